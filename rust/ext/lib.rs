@@ -1,0 +1,22 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Abstractions that SPI drivers need and the `kernel` crate lacks.
+//!
+//! Nothing here is about SPI. Each module goes away when the kernel gains its equivalent.
+
+pub mod chardev;
+#[cfg(CONFIG_OF_OVERLAY)]
+pub mod overlay;
+pub mod param;
+
+use kernel::device::{Device, DeviceContext};
+
+#[allow(dead_code)]
+const __LOG_PREFIX: &[u8] = b"spi_rs\0";
+
+/// The C pointer of a device, which the `kernel` crate keeps to itself.
+#[inline]
+pub fn raw_device<Ctx: DeviceContext>(dev: &Device<Ctx>) -> *mut bindings::device {
+    // CAST: `Device` is a transparent wrapper of `Opaque<bindings::device>`.
+    core::ptr::from_ref(dev).cast_mut().cast()
+}
