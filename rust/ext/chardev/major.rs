@@ -1,0 +1,279 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Nodes under a fixed major number, with a class and minors allocated lowest first.
+//!
+//! The driver keeps a [`Major`] in a static, names it in [`HasMajor`], holds a [`Registration`] in
+//! its module, and creates a [`Node`] for each device.
+
+use super::{fops, unload::UnloadGuard, Operations};
+use core::{marker::PhantomData, ptr};
+use kernel::{
+    device::Device,
+    error::{from_err_ptr, to_result},
+    fmt,
+    module::this_module,
+    new_mutex,
+    prelude::*,
+    str::CString,
+    sync::{
+        atomic::{Acquire, Atomic, Relaxed, Release},
+        Arc, Mutex,
+    },
+    types::Opaque,
+};
+
+/// How many nodes a major can have.
+pub const MINORS: u32 = 256;
+
+/// File operations that are served under a fixed major.
+pub trait HasMajor: Operations {
+    /// The major, which is the same on every call.
+    fn major() -> &'static Major<Self::Device>;
+}
+
+/// A major number and the data of its nodes.
+///
+/// # Invariants
+///
+/// Once `stage` is `READY`, `nodes` is initialised and `self` never moves.
+pub struct Major<D> {
+    number: u32,
+    region_name: &'static CStr,
+    class_name: &'static CStr,
+    stage: Atomic<u32>,
+    nodes: Opaque<Mutex<Option<Nodes<D>>>>,
+}
+
+// A mutex has no constant initialiser, so the first registration sets it up.
+const NEW: u32 = 0;
+const STARTING: u32 = 1;
+const READY: u32 = 2;
+
+// SAFETY: `nodes` is written by the one thread that leaves `NEW`, and then used only as a mutex
+// around `Arc<D>`s, after acquiring `READY`.
+unsafe impl<D: Send + Sync> Sync for Major<D> {}
+
+/// What exists while a major is registered.
+struct Nodes<D> {
+    class: Arc<Class>,
+    by_minor: KVec<Option<Arc<D>>>,
+}
+
+impl<D> Major<D> {
+    /// Describes major `number`, which is `region_name` in `/proc/devices` and whose nodes are in
+    /// `/sys/class/<class_name>`.
+    pub const fn new(number: u32, region_name: &'static CStr, class_name: &'static CStr) -> Self {
+        Self {
+            number,
+            region_name,
+            class_name,
+            stage: Atomic::new(NEW),
+            nodes: Opaque::uninit(),
+        }
+    }
+
+    fn nodes(&self) -> Option<&Mutex<Option<Nodes<D>>>> {
+        // SAFETY: By the invariant.
+        (self.stage.load(Acquire) == READY).then(|| unsafe { &*self.nodes.get() })
+    }
+
+    /// Sets up the lock. Fails with `EBUSY` on all calls but the first.
+    fn start(&'static self) -> Result<&'static Mutex<Option<Nodes<D>>>> {
+        self.stage
+            .cmpxchg(NEW, STARTING, Relaxed)
+            .map_err(|_| EBUSY)?;
+        // SAFETY: Only we left `NEW`, nobody reads `nodes` before `READY`, and a `'static` borrow
+        // means that it never moves.
+        unsafe { pin_init::raw_init(self.nodes.get(), new_mutex!(None)) };
+        // INVARIANT: Established just above.
+        self.stage.store(READY, Release);
+        self.nodes().ok_or(EBUSY)
+    }
+
+    fn find(&self, minor: u32) -> Option<Arc<D>> {
+        let nodes = self.nodes()?.lock();
+        nodes.as_ref()?.by_minor.get(minor as usize)?.clone()
+    }
+
+    fn device_number(&self, minor: u32) -> bindings::dev_t {
+        (self.number << bindings::MINORBITS) | minor
+    }
+}
+
+/// Keeps a major and its class registered. A major can be registered once per module load.
+pub struct Registration<T: HasMajor>(#[expect(dead_code)] UnloadGuard<Region<T>>);
+
+impl<T: HasMajor> Registration<T> {
+    /// Registers `T`'s major. Fails with `EBUSY` if it is in use.
+    pub fn new() -> Result<Self> {
+        let major = T::major();
+        if major.number == 0 {
+            return Err(EINVAL);
+        }
+        let nodes = major.start()?;
+
+        // SAFETY: The name is copied. The table lives as long as its owner, and the guard below
+        // unregisters it before that goes.
+        to_result(unsafe {
+            bindings::__register_chrdev(
+                major.number,
+                0,
+                MINORS,
+                major.region_name.as_char_ptr(),
+                Region::<T>::table(),
+            )
+        })?;
+        // INVARIANT: Registered just above.
+        let region = Region::<T>(major, PhantomData);
+
+        let class = Arc::new(Class::new(major.class_name)?, GFP_KERNEL)?;
+        *nodes.lock() = Some(Nodes {
+            class,
+            by_minor: KVec::new(),
+        });
+        UnloadGuard::new(this_module::<T::OwnerModule>(), region).map(Self)
+    }
+}
+
+/// # Invariants
+///
+/// We have registered all minors of the major.
+struct Region<T: HasMajor>(&'static Major<T::Device>, PhantomData<T>);
+
+impl<T: HasMajor> Region<T> {
+    const TABLE: bindings::file_operations = fops::table::<T>(Self::open);
+
+    const fn table() -> &'static bindings::file_operations {
+        &Self::TABLE
+    }
+
+    /// # Safety
+    ///
+    /// Only the VFS may call this, through [`Self::TABLE`].
+    unsafe extern "C" fn open(inode: *mut bindings::inode, file: *mut bindings::file) -> c_int {
+        // SAFETY: The inode is valid during the call, and its device number never changes.
+        let minor = unsafe { (*inode).i_rdev } & bindings::MINORMASK;
+        match T::major().find(minor) {
+            // SAFETY: These are the arguments of the `open` in `T`'s table.
+            Some(data) => unsafe { fops::open::<T>(inode, file, data) },
+            None => ENXIO.to_errno(),
+        }
+    }
+}
+
+impl<T: HasMajor> Drop for Region<T> {
+    fn drop(&mut self) {
+        let major = self.0;
+        // SAFETY: By the invariant.
+        unsafe {
+            bindings::__unregister_chrdev(major.number, 0, MINORS, major.region_name.as_char_ptr())
+        };
+        let nodes = major.nodes().and_then(|nodes| nodes.lock().take());
+        // Outside the lock, because this can run a driver's destructors.
+        drop(nodes);
+    }
+}
+
+/// # Invariants
+///
+/// `raw` comes from `class_create`, and points at `_name`.
+struct Class {
+    raw: *mut bindings::class,
+    // A copy, because a leaked node keeps the class beyond its module.
+    _name: CString,
+}
+
+// SAFETY: The driver core locks a class itself, and any thread may destroy it.
+unsafe impl Send for Class {}
+// SAFETY: As for `Send`.
+unsafe impl Sync for Class {}
+
+impl Class {
+    fn new(name: &CStr) -> Result<Self> {
+        let name = CString::try_from(name)?;
+        // SAFETY: The name's bytes stay in place until after the class is destroyed.
+        let raw = from_err_ptr(unsafe { bindings::class_create(name.as_char_ptr()) })?;
+        // INVARIANT: Created just above.
+        Ok(Self { raw, _name: name })
+    }
+}
+
+impl Drop for Class {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant. Each node holds the class, so none is left.
+        unsafe { bindings::class_destroy(self.raw) };
+    }
+}
+
+/// A minor that leads to a device's data until it is dropped.
+struct Minor<D: 'static> {
+    major: &'static Major<D>,
+    index: u32,
+}
+
+impl<D> Minor<D> {
+    fn new(major: &'static Major<D>, data: &Arc<D>) -> Result<(Self, Arc<Class>)> {
+        let mut nodes = major.nodes().ok_or(ENODEV)?.lock();
+        let Nodes { class, by_minor } = (*nodes).as_mut().ok_or(ENODEV)?;
+        let index = by_minor.iter().take_while(|slot| slot.is_some()).count();
+        match by_minor.get_mut(index) {
+            Some(slot) => *slot = Some(data.clone()),
+            None if index < MINORS as usize => by_minor.push(Some(data.clone()), GFP_KERNEL)?,
+            None => return Err(ENODEV),
+        }
+        let index = index as u32;
+        Ok((Self { major, index }, class.clone()))
+    }
+}
+
+impl<D> Drop for Minor<D> {
+    fn drop(&mut self) {
+        let data = self.major.nodes().and_then(|nodes| {
+            let mut nodes = nodes.lock();
+            (*nodes)
+                .as_mut()?
+                .by_minor
+                .get_mut(self.index as usize)?
+                .take()
+        });
+        // Outside the lock, because this can run a driver's destructor.
+        drop(data);
+    }
+}
+
+/// A node under `T`'s major. Dropping it removes the node; files that are open stay open.
+pub struct Node<T: HasMajor> {
+    minor: Minor<T::Device>,
+    class: Arc<Class>,
+}
+
+impl<T: HasMajor> Node<T> {
+    /// Creates `/dev/<name>`. It can be opened before this returns.
+    ///
+    /// Fails with `ENODEV` if the major is not registered or has no minor left.
+    pub fn new(name: fmt::Arguments<'_>, parent: &Device, data: Arc<T::Device>) -> Result<Self> {
+        let name = CString::try_from_fmt(name)?;
+        let (minor, class) = Minor::new(T::major(), &data)?;
+        // SAFETY: The class and the parent are valid, and the format takes one string, which is
+        // copied. The new device points at nothing in the driver's module.
+        from_err_ptr(unsafe {
+            bindings::device_create(
+                class.raw,
+                crate::raw_device(parent),
+                minor.major.device_number(minor.index),
+                ptr::null_mut(),
+                c"%s".as_char_ptr(),
+                name.as_char_ptr(),
+            )
+        })?;
+        Ok(Self { minor, class })
+    }
+}
+
+impl<T: HasMajor> Drop for Node<T> {
+    fn drop(&mut self) {
+        let number = self.minor.major.device_number(self.minor.index);
+        // SAFETY: The class is valid. We still hold the minor, so the device with it is ours.
+        unsafe { bindings::device_destroy(self.class.raw, number) };
+    }
+}
