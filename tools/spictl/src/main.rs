@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Inspects and drives the SPI buses of a Linux system.
+
+mod list;
+mod modprobe;
+mod output;
+mod overlay;
+mod sysfs;
+mod target;
+mod units;
+mod xfer;
+
+use clap::Parser;
+use std::{io, process::ExitCode};
+
+/// Inspect and drive the SPI buses of a Linux system
+#[derive(Parser)]
+#[command(name = "spictl", version)]
+enum Command {
+    List(list::Args),
+    Xfer(xfer::Args),
+    Overlay(overlay::Args),
+    Target(target::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::List(args) => list::run(args),
+        Command::Xfer(args) => xfer::run(args),
+        Command::Overlay(args) => overlay::run(args),
+        Command::Target(args) => target::run(args),
+    };
+    match outcome {
+        Err(error) if !is_broken_pipe(&error) => {
+            eprintln!("spictl: {error:#}");
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+/// A reader such as `head` has seen enough.
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+    kind == Some(io::ErrorKind::BrokenPipe)
+}

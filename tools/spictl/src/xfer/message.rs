@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From steps to the transfers of one message.
+
+use super::word::WordSize;
+use anyhow::{Context, Result, ensure};
+
+/// The highest setting of spidev's `bufsiz`.
+pub const MAX_BYTES: usize = 64 << 20;
+
+/// What the size field of an ioctl number has room for.
+const MAX_TRANSFERS: usize = 511;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Direction {
+    Write,
+    Read,
+    Exchange,
+}
+
+pub enum Step {
+    /// Without a direction, the rest of the message decides it.
+    Send(Option<Direction>, Vec<u8>),
+    /// In words.
+    Read(usize),
+    /// In microseconds.
+    Delay(u32),
+    Deselect,
+}
+
+impl Step {
+    pub fn raw(data: Vec<u8>, size: WordSize) -> Result<Self> {
+        ensure!(!data.is_empty(), "nothing to send: the input is empty");
+        ensure!(
+            data.len() % size.bytes() == 0,
+            "{} bytes do not divide into words of {} bytes",
+            data.len(),
+            size.bytes()
+        );
+        Ok(Self::Send(None, data))
+    }
+}
+
+pub struct Transfer {
+    pub direction: Direction,
+    /// What to send; afterwards, what was received.
+    pub data: Vec<u8>,
+    pub delay_us: u16,
+    pub then_deselect: bool,
+}
+
+impl Transfer {
+    /// The transfer in the syntax that `xfer` reads.
+    pub fn describe(&self, size: WordSize) -> String {
+        let mut text = match self.direction {
+            Direction::Write => format!("write {}", size.format(&self.data)),
+            Direction::Exchange => format!("exchange {}", size.format(&self.data)),
+            Direction::Read => format!("read {}", self.data.len() / size.bytes()),
+        };
+        if self.delay_us > 0 {
+            text += &format!(" delay {}us", self.delay_us);
+        }
+        if self.then_deselect {
+            text += " deselect";
+        }
+        text
+    }
+}
+
+/// Parses the number of words to read: decimal, or hex with `0x`.
+pub fn parse_count(text: &str) -> Result<usize, String> {
+    let count = match text.strip_prefix("0x") {
+        Some(hex) => usize::from_str_radix(hex, 16).ok(),
+        // With a leading zero it looks like the hex around it.
+        None => text.parse().ok().filter(|_| !text.starts_with('0')),
+    };
+    count
+        .filter(|count| (1..=MAX_BYTES).contains(count))
+        .ok_or_else(|| format!("'read' needs a count from 1 to {MAX_BYTES}, like 16 or 0x10"))
+}
+
+pub fn assemble(steps: Vec<Step>, size: WordSize) -> Result<Vec<Transfer>> {
+    let has_read = steps.iter().any(|step| matches!(step, Step::Read(_)));
+    let implied = if has_read {
+        Direction::Write
+    } else {
+        Direction::Exchange
+    };
+    let mut transfers: Vec<Transfer> = Vec::new();
+    let mut total = 0;
+    for step in steps {
+        let (direction, data) = match step {
+            Step::Send(direction, data) => (direction.unwrap_or(implied), data),
+            Step::Read(count) => (Direction::Read, vec![0; count * size.bytes()]),
+            Step::Delay(time) => {
+                let last = transfers.last_mut().context("nothing to wait after")?;
+                ensure!(
+                    !last.then_deselect,
+                    "spidev can wait only while the chip is selected; put 'delay' before \
+                     'deselect', or send two messages"
+                );
+                last.delay_us = u16::try_from(time.saturating_add(last.delay_us.into()))
+                    .ok()
+                    .context("spidev can wait at most 65535us after a transfer")?;
+                continue;
+            }
+            Step::Deselect => {
+                let last = transfers.last_mut().context("nothing to deselect after")?;
+                last.then_deselect = true;
+                continue;
+            }
+        };
+        total += data.len();
+        ensure!(
+            total <= 2 * MAX_BYTES && transfers.len() < MAX_TRANSFERS,
+            "a message has at most {MAX_TRANSFERS} transfers and {} MiB each way",
+            MAX_BYTES >> 20
+        );
+        transfers.push(Transfer {
+            direction,
+            data,
+            delay_us: 0,
+            then_deselect: false,
+        });
+    }
+    // Every message ends by deselecting. On the last transfer, the kernel's flag means the reverse.
+    let last = transfers.last_mut().context("nothing to send: no data")?;
+    last.then_deselect = false;
+    Ok(transfers)
+}
