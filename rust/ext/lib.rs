@@ -5,9 +5,16 @@
 //! Nothing here is about SPI. Each module goes away when the kernel gains its equivalent.
 
 pub mod chardev;
+#[cfg(CONFIG_COMMON_CLK)]
+pub mod clk;
+#[cfg(CONFIG_GPIOLIB)]
+pub mod gpio;
+#[cfg(CONFIG_HAS_IOMEM)]
+pub mod io;
 #[cfg(CONFIG_OF_OVERLAY)]
 pub mod overlay;
 pub mod param;
+pub mod task;
 
 use kernel::device::{Device, DeviceContext};
 

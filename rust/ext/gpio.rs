@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! GPIO lines, for their consumers.
+
+use core::ptr::NonNull;
+use kernel::{
+    device::Device,
+    error::{from_err_ptr, to_result},
+    prelude::*,
+};
+
+/// A requested line.
+///
+/// # Invariants
+///
+/// The pointer came from a `gpiod_get` function and has not been put. The descriptor holds a
+/// reference to its GPIO device, so it stays usable, if only to fail, after the chip has gone.
+struct Line(NonNull<bindings::gpio_desc>);
+
+// SAFETY: gpiolib does its own locking, and any thread may put a line.
+unsafe impl Send for Line {}
+// SAFETY: As above.
+unsafe impl Sync for Line {}
+
+impl Line {
+    fn request(dev: &Device, name: &CStr, flags: bindings::gpiod_flags) -> Result<Self> {
+        // SAFETY: `dev` and `name` are valid, and gpiolib copies the name.
+        let line =
+            unsafe { bindings::gpiod_get(crate::raw_device(dev), name.as_char_ptr(), flags) };
+        NonNull::new(from_err_ptr(line)?).map(Self).ok_or(ENOENT)
+    }
+}
+
+impl Drop for Line {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant the line is ours to put.
+        unsafe { bindings::gpiod_put(self.0.as_ptr()) };
+    }
+}
+
+/// A lookup table with one entry and its terminator, which C declares as a flexible array.
+#[repr(C)]
+#[derive(Default)]
+struct Lookup {
+    table: bindings::gpiod_lookup_table,
+    entries: [bindings::gpiod_lookup; 2],
+}
+
+static_assert!(
+    core::mem::offset_of!(Lookup, entries)
+        == core::mem::offset_of!(bindings::gpiod_lookup_table, table)
+);
+
+/// An output. Its values are logical: firmware may have declared the line active low.
+pub struct Output(Line);
+
+impl Output {
+    /// Requests the line in the property `<name>-gpios` of `dev`, and drives it to `initial`.
+    /// `ENOENT` if there is none.
+    pub fn request(dev: &Device, name: &CStr, initial: bool) -> Result<Self> {
+        let flags = match initial {
+            true => bindings::gpiod_flags_GPIOD_OUT_HIGH,
+            false => bindings::gpiod_flags_GPIOD_OUT_LOW,
+        };
+        Line::request(dev, name, flags).map(Self)
+    }
+
+    /// Requests line `offset` of the chip labelled `chip` as active high, for wiring that firmware
+    /// leaves out. `EPROBE_DEFER` if there is no such chip.
+    pub fn request_from_chip(
+        dev: &Device,
+        name: &CStr,
+        chip: &CStr,
+        offset: u16,
+        initial: bool,
+    ) -> Result<Self> {
+        let mut lookup = Lookup::default();
+        lookup.table.dev_id = dev.name().as_char_ptr();
+        lookup.entries[0].key = chip.as_char_ptr();
+        lookup.entries[0].chip_hwnum = offset;
+        lookup.entries[0].con_id = name.as_char_ptr();
+        let table = (&raw mut lookup).cast::<bindings::gpiod_lookup_table>();
+        // SAFETY: The table is terminated, and it and its strings outlive the removal below.
+        unsafe { bindings::gpiod_add_lookup_table(table) };
+        let output = Self::request(dev, name, initial);
+        // SAFETY: It was added above. gpiolib reads tables only under the lock that this takes.
+        unsafe { bindings::gpiod_remove_lookup_table(table) };
+        output
+    }
+
+    /// Drives the line. May sleep.
+    pub fn set(&self, value: bool) -> Result {
+        // SAFETY: The descriptor is valid by the invariant of `Line`.
+        to_result(unsafe { bindings::gpiod_set_value_cansleep(self.0 .0.as_ptr(), value.into()) })
+    }
+}
