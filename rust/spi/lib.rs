@@ -1,3 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! SPI drivers in safe Rust.
+//!
+//! The kernel's SPI core stays in charge of the bus, so drivers written with this crate work with
+//! every driver written in C.
+//!
+//! - A driver for a chip implements [`Driver`] and talks through a [`Handle`]: with slices for
+//!   short exchanges, with a [`Message`] for full control, or with an [`AsyncMessage`].
+//! - A driver for the hardware that clocks the bus implements [`controller::Controller`], usually
+//!   on top of the [`fifo`] engine.
+//!
+//! C header: `include/linux/spi/spi.h`.
+
+pub mod controller;
+pub mod fifo;
+
+mod arena;
+mod async_message;
+mod binding;
+mod bus;
+mod device;
+mod driver;
+mod flight;
+mod handle;
+mod id;
+mod message;
+mod mode;
+mod operation;
+mod power;
+mod transfer;
+
+pub use async_message::{AsyncMessage, Completed, Completion, Next};
+pub use bus::Bus;
+pub use device::Device;
+pub use driver::{Adapter, Driver};
+pub use handle::Handle;
+pub use id::{DeviceId, IdTable};
+pub use message::Message;
+pub use mode::{BusWidth, Delay, Mode, Settings};
+pub use operation::Operation;
+pub use transfer::Transfer;

@@ -1,0 +1,184 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The time from probe to unbind, and the clean-up that ends it.
+//!
+//! The core lets a protocol driver call into the controller only while the driver is bound. Each
+//! such call is made either under the core's `bus_lock_mutex` or for a message that is counted in
+//! [`Traffic`], after a look at `revoked`. So [`Binding::revoke`] can wait for all of them, and a
+//! synchronous message takes no lock beyond the one that `spi_sync` would take anyway.
+
+use crate::{arena::allocation_flags, Device, Message};
+use core::{
+    cell::UnsafeCell,
+    sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
+};
+use kernel::{
+    error::to_result,
+    prelude::*,
+    sync::{
+        aref::ARef, new_condvar, new_mutex, new_spinlock_irq, Arc, CondVar, Mutex, SpinLockIrq,
+    },
+    time::{delay::fsleep, Delta},
+};
+
+/// An abort is lost on a message that has not reached the hardware yet, so it is repeated.
+const ABORT_INTERVAL: Delta = Delta::from_micros(500);
+
+/// The messages of one device that are in the controller's queue.
+pub(crate) struct Traffic {
+    pub(crate) queued: usize,
+}
+
+/// One driver's tenure of one device.
+#[pin_data]
+pub(crate) struct Binding {
+    device: ARef<Device>,
+    /// Set under the lock of `traffic`. Whoever sees it clear, under that lock or the bus mutex,
+    /// is waited for.
+    revoked: AtomicBool,
+    /// Counts changes of the settings, which optimised messages have baked in.
+    generation: AtomicU32,
+    #[pin]
+    pub(crate) traffic: SpinLockIrq<Traffic>,
+    #[pin]
+    pub(crate) landed: CondVar,
+    /// Messages that may hold resources of the controller, which must go back before it does.
+    #[pin]
+    optimized: Mutex<KVec<*mut bindings::spi_message>>,
+    /// The bounce buffers of the slice-based calls. Guarded by the bus mutex.
+    pub(crate) scratch: UnsafeCell<Message>,
+}
+
+// SAFETY: The listed messages may be unoptimised by any thread.
+unsafe impl Send for Binding {}
+// SAFETY: The list is used under its mutex, and `scratch` under the bus mutex.
+unsafe impl Sync for Binding {}
+
+impl Binding {
+    /// # Safety
+    ///
+    /// The caller must be probing `device`, and must call `revoke` before probe fails or the
+    /// driver's `remove` returns.
+    pub(crate) unsafe fn new(device: &Device) -> Result<Arc<Self>> {
+        let binding = pin_init!(Self {
+            device: device.into(),
+            revoked: AtomicBool::new(false),
+            generation: AtomicU32::new(0),
+            traffic <- new_spinlock_irq!(Traffic { queued: 0 }),
+            landed <- new_condvar!(),
+            optimized <- new_mutex!(KVec::new()),
+            scratch: UnsafeCell::new(Message::new()),
+        });
+        Arc::pin_init(binding, GFP_KERNEL)
+    }
+
+    #[inline]
+    pub(crate) fn device(&self) -> &Device {
+        &self.device
+    }
+
+    #[inline]
+    pub(crate) fn is_revoked(&self) -> bool {
+        self.revoked.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn generation(&self) -> u32 {
+        self.generation.load(Relaxed)
+    }
+
+    pub(crate) fn settings_changed(&self) {
+        self.generation.fetch_add(1, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn bus_mutex(&self) -> *mut bindings::mutex {
+        // SAFETY: The controller's structure outlives the device.
+        unsafe { &raw mut (*self.device.raw_controller()).bus_lock_mutex }
+    }
+
+    /// # Safety
+    ///
+    /// The caller must hold the bus mutex and have seen `revoked` clear under it. `message` must
+    /// be freshly linked, and must stay valid and unchanged until it is passed to `unoptimize`.
+    pub(crate) unsafe fn optimize(&self, message: *mut bindings::spi_message) -> Result {
+        let mut list = self.optimized.lock();
+        list.reserve(1, allocation_flags())?;
+        // SAFETY: The device is still bound, and the caller vouches for the message.
+        to_result(unsafe { bindings::spi_optimize_message(self.device.as_raw(), message) })?;
+        Ok(list.push_within_capacity(message)?)
+    }
+
+    /// Undoes `optimize`, unless `revoke` already has.
+    ///
+    /// # Safety
+    ///
+    /// `message` must not be running.
+    pub(crate) unsafe fn unoptimize(&self, message: *mut bindings::spi_message) {
+        let mut list = self.optimized.lock();
+        let position = list.iter().position(|&listed| listed == message);
+        if position.is_some_and(|index| list.remove(index).is_ok()) {
+            // SAFETY: The message was listed, so it is valid and optimised, and `revoke` has not
+            // finished: the controller is still there.
+            unsafe { bindings::spi_unoptimize_message(message) };
+        }
+    }
+
+    /// Sleeps until `is_done`, which must come true once the queued messages have ended. On a
+    /// target they might never end by themselves, so they are aborted.
+    pub(crate) fn drain(&self, mut is_done: impl FnMut(&mut Traffic) -> bool) {
+        let mut traffic = self.traffic.lock();
+        while !is_done(&mut traffic) {
+            if !self.device.is_on_target() || traffic.queued == 0 {
+                self.landed.wait(&mut traffic);
+                continue;
+            }
+            // Count the abort as a message, or unbinding could finish under it.
+            traffic.queued += 1;
+            drop(traffic);
+            self.abort();
+            traffic = self.traffic.lock();
+            traffic.queued -= 1;
+            self.landed.notify_all();
+            drop(traffic);
+            fsleep(ABORT_INTERVAL);
+            traffic = self.traffic.lock();
+        }
+    }
+
+    /// Only `drain` may call this, while its share of `Traffic` keeps the device bound.
+    fn abort(&self) {
+        #[cfg(CONFIG_SPI_SLAVE)]
+        // SAFETY: The device is still bound, so its controller is registered.
+        unsafe {
+            bindings::spi_target_abort(self.device.as_raw())
+        };
+    }
+
+    /// Ends the binding. Afterwards nothing of it runs in the controller or in a completion.
+    pub(crate) fn revoke(&self) {
+        {
+            let _traffic = self.traffic.lock();
+            self.revoked.store(true, Relaxed);
+        }
+        self.drain(|traffic| traffic.queued == 0);
+
+        // SAFETY: The controller's structure outlives the device, and we hold neither mutex.
+        unsafe {
+            // Whoever holds the bus may have missed `revoked`; whoever takes it next cannot.
+            bindings::mutex_lock(self.bus_mutex());
+            bindings::mutex_unlock(self.bus_mutex());
+            // The message pump holds this one until the last completion has returned.
+            let io_mutex = &raw mut (*self.device.raw_controller()).io_mutex;
+            bindings::mutex_lock(io_mutex);
+            bindings::mutex_unlock(io_mutex);
+        }
+
+        let mut list = self.optimized.lock();
+        while let Some(message) = list.pop() {
+            // SAFETY: A listed message is valid, and its owner cannot change it without this
+            // lock. None can run any more, and the device is still bound.
+            unsafe { bindings::spi_unoptimize_message(message) };
+        }
+    }
+}

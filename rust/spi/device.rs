@@ -1,0 +1,188 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A chip on an SPI bus.
+
+use crate::{Delay, Mode, Settings};
+use core::{marker::PhantomData, mem::offset_of, ptr::NonNull};
+use kernel::{
+    device::{self, Bound, DeviceContext},
+    prelude::*,
+    sync::aref::AlwaysRefCounted,
+    types::Opaque,
+};
+
+/// A chip on an SPI bus, or the handler of a target controller: a `struct spi_device`.
+///
+/// This type only describes the device. Transfers go through a [`Handle`](crate::Handle).
+///
+/// # Invariants
+///
+/// It wraps a device made by `spi_alloc_device`, which holds a reference to its controller. The
+/// controller's structure therefore outlives it, although the controller's driver need not.
+#[repr(transparent)]
+pub struct Device<Ctx: DeviceContext = device::Normal>(
+    Opaque<bindings::spi_device>,
+    PhantomData<Ctx>,
+);
+
+/// Reads a setting as `READ_ONCE` would, since C drivers change settings with no lock held.
+macro_rules! read_setting {
+    ($device:expr, $field:ident) => {{
+        let raw = $device.as_raw();
+        // SAFETY: The device is valid by its invariant, and the field consists of integers.
+        unsafe { (&raw const (*raw).$field).read_volatile() }
+    }};
+}
+
+impl<Ctx: DeviceContext> Device<Ctx> {
+    /// # Safety
+    ///
+    /// For all of `'a`, `raw` must be a valid SPI device in the state that `Ctx` describes.
+    #[inline]
+    pub(crate) unsafe fn from_raw<'a>(raw: *mut bindings::spi_device) -> &'a Self {
+        // SAFETY: `Self` is a transparent wrapper, and the caller vouches for the rest.
+        unsafe { &*raw.cast() }
+    }
+
+    #[inline]
+    pub(crate) fn as_raw(&self) -> *mut bindings::spi_device {
+        self.0.get()
+    }
+
+    #[inline]
+    pub(crate) fn raw_controller(&self) -> *mut bindings::spi_controller {
+        // SAFETY: The device is valid, and `controller` never changes after allocation.
+        unsafe { (*self.as_raw()).controller }
+    }
+
+    /// The number of the bus: B in `spiB.C`.
+    #[inline]
+    pub fn bus_number(&self) -> u16 {
+        // SAFETY: The controller outlives the device, and got its number before it got devices.
+        unsafe { (*self.raw_controller()).bus_num as u16 }
+    }
+
+    /// The number of the chip select: C in `spiB.C`.
+    #[inline]
+    pub fn chip_select(&self) -> u8 {
+        // SAFETY: The device is valid, and its chip select is fixed before it is added.
+        unsafe { (*self.as_raw()).chip_select[0] }
+    }
+
+    /// Whether the core drives this device's chip select through a GPIO.
+    #[inline]
+    pub fn has_gpio_chip_select(&self) -> bool {
+        // SAFETY: The device is valid. The pointer is only compared.
+        !unsafe { (&raw const (*self.as_raw()).cs_gpiod[0]).read_volatile() }.is_null()
+    }
+
+    /// Whether the controller is a target, so that the far end supplies the clock.
+    #[inline]
+    pub fn is_on_target(&self) -> bool {
+        // SAFETY: The controller outlives the device. Both members of the union are the same
+        // `bool`, which is written once, at allocation.
+        unsafe { *(*self.raw_controller()).__bindgen_anon_1.target }
+    }
+
+    /// The SPI name of the device: see [`DeviceId`](crate::DeviceId).
+    pub fn modalias(&self) -> &CStr {
+        // SAFETY: The device is valid, and `modalias` is fixed before it is added.
+        let bytes = unsafe { &(*self.as_raw()).modalias };
+        CStr::from_bytes_until_nul(bytes).unwrap_or_default()
+    }
+
+    /// The current mode.
+    #[inline]
+    pub fn mode(&self) -> Mode {
+        Mode::from_bits(read_setting!(self, mode))
+    }
+
+    /// The current settings.
+    #[inline]
+    pub fn settings(&self) -> Settings {
+        Settings {
+            mode: self.mode(),
+            max_speed_hz: read_setting!(self, max_speed_hz),
+            bits_per_word: read_setting!(self, bits_per_word),
+            word_delay: Delay::from_raw(read_setting!(self, word_delay)),
+            cs_setup: Delay::from_raw(read_setting!(self, cs_setup)),
+            cs_hold: Delay::from_raw(read_setting!(self, cs_hold)),
+            cs_inactive: Delay::from_raw(read_setting!(self, cs_inactive)),
+        }
+    }
+
+    /// Stores settings without telling the controller.
+    ///
+    /// # Safety
+    ///
+    /// The caller must act for the device's protocol driver and hold the bus, so that there is no
+    /// other writer and no synchronous message.
+    pub(crate) unsafe fn store_settings(&self, settings: &Settings) {
+        let raw = self.as_raw();
+        // The core divides by the word size, so it must never see a zero.
+        let bits_per_word = match settings.bits_per_word {
+            0 => 8,
+            bits => bits,
+        };
+        // SAFETY: The device is valid, the caller is the only writer, and readers in other
+        // threads expect these integers to change under them.
+        unsafe {
+            (&raw mut (*raw).mode).write_volatile(settings.mode.bits());
+            (&raw mut (*raw).max_speed_hz).write_volatile(settings.max_speed_hz);
+            (&raw mut (*raw).bits_per_word).write_volatile(bits_per_word);
+            (&raw mut (*raw).word_delay).write_volatile(settings.word_delay.to_raw());
+            (&raw mut (*raw).cs_setup).write_volatile(settings.cs_setup.to_raw());
+            (&raw mut (*raw).cs_hold).write_volatile(settings.cs_hold.to_raw());
+            (&raw mut (*raw).cs_inactive).write_volatile(settings.cs_inactive.to_raw());
+        }
+    }
+}
+
+impl Device<Bound> {
+    /// The interrupt that firmware lists for this device.
+    pub fn irq(&self) -> Option<u32> {
+        // SAFETY: The device is valid. The core sets `irq` before probe and then leaves it alone.
+        let irq = unsafe { (*self.as_raw()).irq };
+        u32::try_from(irq).ok().filter(|&irq| irq != 0)
+    }
+}
+
+impl<Ctx: DeviceContext> AsRef<device::Device<Ctx>> for Device<Ctx> {
+    #[inline]
+    fn as_ref(&self) -> &device::Device<Ctx> {
+        // SAFETY: `dev` is embedded in a valid SPI device, and is in the same state.
+        unsafe { device::Device::from_raw(&raw mut (*self.as_raw()).dev) }
+    }
+}
+
+// SAFETY: `Device` is a transparent wrapper of `spi_device`, and this is where its `dev` lies.
+unsafe impl<Ctx: DeviceContext> device::AsBusDevice<Ctx> for Device<Ctx> {
+    const OFFSET: usize = offset_of!(bindings::spi_device, dev);
+}
+
+// SAFETY: `Device` is a transparent wrapper of a type that does not depend on the context.
+kernel::impl_device_context_deref!(unsafe { Device });
+kernel::impl_device_context_into_aref!(Device);
+
+// SAFETY: The reference count of the embedded device keeps the whole SPI device alive.
+unsafe impl AlwaysRefCounted for Device {
+    #[inline]
+    fn inc_ref(&self) {
+        // SAFETY: `self` proves that the count is not zero.
+        unsafe { bindings::get_device(&raw mut (*self.as_raw()).dev) };
+    }
+
+    #[inline]
+    unsafe fn dec_ref(this: NonNull<Self>) {
+        let raw = this.cast::<bindings::spi_device>().as_ptr();
+        // SAFETY: The caller owns the reference that this gives up.
+        unsafe { bindings::put_device(&raw mut (*raw).dev) };
+    }
+}
+
+// SAFETY: Any thread may release a device.
+unsafe impl Send for Device {}
+// SAFETY: The methods read only constant fields, or settings with volatile loads.
+unsafe impl Sync for Device {}
+// SAFETY: As above; `irq` is constant while the device is bound.
+unsafe impl Sync for Device<Bound> {}

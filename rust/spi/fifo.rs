@@ -1,0 +1,214 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The transfer engine for controllers that move data through a pair of FIFOs.
+//!
+//! A driver implements [`Fifo`] and calls [`start`] from `transfer_one`, [`Fifo::arm`] from `arm`,
+//! [`resume`] from `interrupt` and [`cancel`] from `cancel`.
+//!
+//! Every entry that is sent brings one back. The engine never has more than [`Fifo::DEPTH`]
+//! entries under way, so neither FIFO can overflow and nobody has to ask whether there is room.
+//!
+//! Registers may be accessed with relaxed ordering. Accesses to one peripheral stay in order by
+//! themselves; the engine has a barrier wherever it takes over from other code or hands back, which
+//! orders them against a chip select on another peripheral.
+
+#![forbid(unsafe_code)]
+
+mod cursor;
+mod paced;
+
+pub use cursor::Cursor;
+
+use crate::controller::{Status, Transfer, TransferInfo};
+use kernel::{
+    prelude::*,
+    processor::cpu_relax,
+    sync::barrier::{mb, Full},
+};
+
+/// A transfer that takes less than this is polled, since an interrupt and a sleep would cost more.
+const POLL_LIMIT_US: u32 = 30;
+
+/// Fruitless looks at the status before polling gives way to the interrupt. A register read takes
+/// at least 30 ns, so this outlasts [`POLL_LIMIT_US`] without reading a clock.
+const POLL_ATTEMPTS: u32 = 2000;
+
+/// The batches that one interrupt may move if the next is always ready at once.
+const BATCHES_PER_INTERRUPT: u32 = 8;
+
+/// A controller's transmit and receive FIFOs. No method may sleep.
+pub trait Fifo {
+    /// The entries that each FIFO holds.
+    const DEPTH: usize;
+
+    /// Writes an entry to the transmit FIFO, which has room.
+    fn push(&self, entry: u32);
+
+    /// Reads an entry that [`received`](Self::received) has counted.
+    fn pop(&self) -> u32;
+
+    /// How many of the `outstanding` entries can be read without looking again.
+    ///
+    /// Too few is harmless, as long as the interrupt is not left asserted with a count of zero.
+    /// An error, such as `EIO` for an overrun, ends the transfer.
+    fn received(&self, outstanding: usize) -> Result<usize>;
+
+    /// Sets the bits in each burst that follows: one word, unless the [`Plan`] packs them. Both
+    /// FIFOs are empty.
+    fn set_burst(&self, bits: u32) {
+        let _ = bits;
+    }
+
+    /// Starts clocking what was just pushed, on hardware that does not start by itself.
+    fn kick(&self) {}
+
+    /// Unmasks the interrupt that tells of received entries.
+    fn arm(&self);
+
+    /// Called after each interrupt that leaves the transfer unfinished.
+    fn rearm(&self) {}
+
+    /// Masks the interrupt again, before [`finish`](Self::finish).
+    fn disarm(&self) {}
+
+    /// Called at the end of every transfer, polled or not, complete or not.
+    fn finish(&self) {}
+}
+
+/// How the hardware wants a transfer fed to it.
+#[derive(Clone, Copy, Default)]
+#[must_use]
+pub struct Plan {
+    max_burst_bytes: Option<u16>,
+    fill_when_idle: bool,
+    gap_cycles: u8,
+}
+
+impl Plan {
+    /// One word in each entry, topped up as entries come back, with no gap between words.
+    #[inline]
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Packs words into 32-bit entries, first word in the top bits, where [`can_pack`] allows.
+    ///
+    /// The transfer is cut into bursts of `max_burst_bytes`, a multiple of four. What is left over
+    /// goes first: a shorter burst, whose first entry may be partly filled, in its low bits.
+    #[inline]
+    pub fn packed(mut self, max_burst_bytes: u16) -> Self {
+        self.max_burst_bytes = Some((max_burst_bytes & !3).max(4));
+        self
+    }
+
+    /// Writes to the transmit FIFO only when everything sent has come back.
+    #[inline]
+    pub fn fill_when_idle(mut self) -> Self {
+        self.fill_when_idle = true;
+        self
+    }
+
+    /// The hardware idles for this many clock cycles after each burst.
+    #[inline]
+    pub fn gap_cycles(mut self, cycles: u8) -> Self {
+        self.gap_cycles = cycles;
+        self
+    }
+}
+
+/// Whether the words of a transfer fill their bytes and may follow each other without a pause.
+#[inline]
+pub fn can_pack(transfer: &TransferInfo) -> bool {
+    matches!(transfer.bits_per_word(), 8 | 16 | 32) && transfer.word_delay().is_zero()
+}
+
+/// Whether this many clock cycles pass within the time that is worth polling for.
+#[inline]
+pub fn is_brief(cycles: u64, speed_hz: u32) -> bool {
+    cycles.saturating_mul(u64::from(1_000_000 / POLL_LIMIT_US)) < u64::from(speed_hz)
+}
+
+/// Starts a transfer whose mode and clock are set, and whose effective speed is reported.
+///
+/// A brief transfer is finished here by polling. So is one with a word delay, a word at a time,
+/// sleeping where the pauses are long enough.
+#[inline]
+pub fn start(fifo: &impl Fifo, transfer: &mut Transfer<'_>, plan: Plan) -> Result<Status<Cursor>> {
+    let on_host = !transfer.is_on_target();
+    let mut cursor = Cursor::new(transfer, plan);
+    mb(Full);
+    let finished = if on_host && !transfer.word_delay().is_zero() {
+        paced::run(fifo, transfer, &mut cursor).map(|()| true)
+    } else if on_host && is_brief(cursor.cycles(transfer), transfer.effective_speed_hz()) {
+        poll(fifo, transfer, &mut cursor)
+    } else {
+        cursor.fill(fifo, transfer, usize::MAX).map(|()| false)
+    };
+    if finished == Ok(false) {
+        return Ok(Status::InProgress(cursor));
+    }
+    fifo.finish();
+    mb(Full);
+    finished.map(|_| Status::Finished)
+}
+
+/// Returns whether the transfer finished before patience ran out.
+#[inline]
+fn poll<F: Fifo>(fifo: &F, transfer: &mut Transfer<'_>, cursor: &mut Cursor) -> Result<bool> {
+    let mut attempts = POLL_ATTEMPTS;
+    while !cursor.is_finished() {
+        cursor.fill(fifo, transfer, usize::MAX)?;
+        while !cursor.drain(fifo, transfer)? {
+            if attempts == 0 {
+                return Ok(false);
+            }
+            attempts -= 1;
+            cpu_relax();
+        }
+    }
+    Ok(true)
+}
+
+/// Moves what is ready, from the interrupt handler. It never waits.
+#[inline]
+pub fn resume(
+    fifo: &impl Fifo,
+    transfer: &mut Transfer<'_>,
+    mut cursor: Cursor,
+) -> Result<Status<Cursor>> {
+    mb(Full);
+    let finished = move_ready_batches(fifo, transfer, &mut cursor);
+    if finished == Ok(false) {
+        fifo.rearm();
+        mb(Full);
+        return Ok(Status::InProgress(cursor));
+    }
+    cancel(fifo, cursor);
+    finished.map(|_| Status::Finished)
+}
+
+#[inline]
+fn move_ready_batches(
+    fifo: &impl Fifo,
+    transfer: &mut Transfer<'_>,
+    cursor: &mut Cursor,
+) -> Result<bool> {
+    for _ in 0..BATCHES_PER_INTERRUPT {
+        if !cursor.drain(fifo, transfer)? {
+            break;
+        }
+        if cursor.is_finished() {
+            return Ok(true);
+        }
+        cursor.fill(fifo, transfer, usize::MAX)?;
+    }
+    Ok(false)
+}
+
+/// Ends a transfer that was in progress.
+#[inline]
+pub fn cancel(fifo: &impl Fifo, _: Cursor) {
+    fifo.disarm();
+    fifo.finish();
+    mb(Full);
+}

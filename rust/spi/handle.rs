@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A protocol driver's way to its chip.
+
+use crate::{binding::Binding, Bus, Device, Message, Operation, Settings};
+use kernel::{device, prelude::*, sync::Arc};
+
+/// The right to talk to a device, which [`Driver::probe`](crate::Driver::probe) receives.
+///
+/// Clones may be kept anywhere and for any time, in an open file for instance. Once the driver is
+/// unbound, every call fails with `ESHUTDOWN`. The calls sleep.
+///
+/// On a target controller a transfer waits for the host, with no time limit. A signal ends that
+/// wait with `EINTR`, and unbinding ends it with `ESHUTDOWN`.
+#[derive(Clone)]
+pub struct Handle(Arc<Binding>);
+
+impl Handle {
+    pub(crate) fn new(binding: Arc<Binding>) -> Self {
+        Self(binding)
+    }
+
+    #[inline]
+    pub(crate) fn binding(&self) -> &Arc<Binding> {
+        &self.0
+    }
+
+    #[inline]
+    pub(crate) fn acquire(&self) -> Result<Bus<'_>> {
+        Bus::acquire(self, false)
+    }
+
+    /// The device, which can still be described after unbind.
+    #[inline]
+    pub fn device(&self) -> &Device {
+        self.0.device()
+    }
+
+    /// Whether the driver is still bound. That may change at any moment.
+    #[inline]
+    pub fn is_bound(&self) -> bool {
+        !self.0.is_revoked()
+    }
+
+    /// Changes the device's settings, between two messages.
+    ///
+    /// If the controller cannot do as asked, this fails, usually with `EINVAL`, and the old
+    /// settings stay. A speed above the controller's highest is lowered to that. Do not call it
+    /// with an [`AsyncMessage`](crate::AsyncMessage) queued, which might see half of the change.
+    ///
+    /// ```ignore
+    /// bus.setup(|settings| settings.mode = settings.mode.with_clock(Mode::MODE_3))?;
+    /// ```
+    pub fn setup(&self, change: impl FnOnce(&mut Settings)) -> Result {
+        self.acquire()?.setup(change)
+    }
+
+    /// Runs a message and waits for it.
+    #[inline]
+    pub fn sync(&self, message: &mut Message) -> Result {
+        self.acquire()?.run(message)
+    }
+
+    /// Validates and prepares a message now, so that running it costs less.
+    ///
+    /// This lasts until the list of transfers changes; the data may change freely. After
+    /// [`setup`](Self::setup), the next run optimises the message again by itself.
+    pub fn optimize(&self, message: &mut Message) -> Result {
+        self.acquire()?.optimize(message)
+    }
+
+    /// Runs these steps as one message, through bounce buffers.
+    ///
+    /// ```ignore
+    /// bus.transaction(&mut [
+    ///     Operation::Write(&[START_CONVERSION]),
+    ///     Operation::Delay(Delay::Micros(20)),
+    ///     Operation::Read(&mut sample),
+    /// ])?;
+    /// ```
+    pub fn transaction(&self, operations: &mut [Operation<'_>]) -> Result {
+        self.acquire()?.transaction(operations)
+    }
+
+    /// Sends `data`.
+    pub fn write(&self, data: &[u8]) -> Result {
+        self.acquire()?.write(data)
+    }
+
+    /// Fills `data` while sending zeros.
+    pub fn read(&self, data: &mut [u8]) -> Result {
+        self.acquire()?.read(data)
+    }
+
+    /// Sends `command` and then fills `reply`, with the chip selected throughout.
+    pub fn write_then_read(&self, command: &[u8], reply: &mut [u8]) -> Result {
+        self.acquire()?.write_then_read(command, reply)
+    }
+
+    /// Keeps every other device off the bus while `body` runs.
+    ///
+    /// Inside, use the [`Bus`]: a call on any `Handle` of this bus would wait for itself, and fails
+    /// with `EDEADLK` instead. A target has no bus to lock, and gives `EOPNOTSUPP`.
+    pub fn with_bus_locked<R>(&self, body: impl FnOnce(&mut Bus<'_>) -> Result<R>) -> Result<R> {
+        if self.device().is_on_target() {
+            return Err(EOPNOTSUPP);
+        }
+        body(&mut Bus::acquire(self, true)?)
+    }
+
+    /// The longest transfer that the controller takes in one piece. The core splits longer ones.
+    pub fn max_transfer_size(&self) -> Result<usize> {
+        Ok(self.acquire()?.max_transfer_size())
+    }
+
+    /// The longest message that the controller takes.
+    pub fn max_message_size(&self) -> Result<usize> {
+        Ok(self.acquire()?.max_message_size())
+    }
+}
+
+impl AsRef<device::Device> for Handle {
+    #[inline]
+    fn as_ref(&self) -> &device::Device {
+        self.device().as_ref()
+    }
+}

@@ -1,0 +1,315 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A sequence of transfers and the memory that they use.
+
+use crate::{
+    arena::{allocation_flags, Arena, Region},
+    binding::Binding,
+    Transfer,
+};
+use core::ptr;
+use kernel::{container_of, prelude::*, sync::Arc, types::Opaque};
+
+/// The core counts the bytes of a message in 32 bits, and reports them as an `int`.
+const MAX_BYTES: usize = i32::MAX as usize;
+
+struct Entry {
+    transfer: Transfer,
+    tx: Region,
+    rx: Region,
+    /// Rebuilt from the fields above for each run, because the core overwrites its defaults.
+    raw: Opaque<bindings::spi_transfer>,
+}
+
+/// The device that a message is optimised for, and which of its settings were current.
+struct Optimized {
+    binding: Arc<Binding>,
+    generation: u32,
+}
+
+/// Transfers that run as one unit, with the chip selected and nobody else on the bus.
+///
+/// A message owns its buffers. They are on the heap and each has its cache lines to itself, so any
+/// controller may use them for DMA. Transfers are numbered from zero, in the order in which they
+/// were pushed.
+///
+/// Keep a message and run it again: it allocates only when it grows. Changing or dropping it may
+/// sleep.
+///
+/// ```ignore
+/// let mut message = Message::new();
+/// message.push_write(&[0x9f])?;
+/// let id = message.push(Transfer::read(3))?;
+/// bus.sync(&mut message)?;
+/// dev_info!(bus, "JEDEC id {:02x?}\n", message.rx(id)?);
+/// ```
+///
+/// # Invariants
+///
+/// - While `optimized` is set, `raw` lists `entries`, which point into `arena`. None of the three
+///   allocations moves or changes shape.
+/// - C code runs the message only while its owner is kept from it: by the exclusive borrow of a
+///   synchronous call, or by a `Flight`.
+pub struct Message {
+    raw: Option<KBox<Opaque<bindings::spi_message>>>,
+    entries: KVVec<Entry>,
+    arena: Arena,
+    bytes: usize,
+    optimized: Option<Optimized>,
+}
+
+// SAFETY: The C structures point only into this message and at a device, and belong to no thread.
+unsafe impl Send for Message {}
+// SAFETY: Methods on `&self` only read, and by the invariant C does not run the message meanwhile.
+unsafe impl Sync for Message {}
+
+impl Message {
+    /// An empty message. This allocates nothing.
+    #[inline]
+    pub const fn new() -> Self {
+        Self {
+            raw: None,
+            entries: KVVec::new(),
+            arena: Arena::new(),
+            bytes: 0,
+            optimized: None,
+        }
+    }
+
+    /// A message of these transfers, with zeroed buffers.
+    pub fn with_transfers(transfers: &[Transfer]) -> Result<Self> {
+        let mut message = Self::new();
+        for transfer in transfers {
+            message.push(*transfer)?;
+        }
+        Ok(message)
+    }
+
+    /// Makes room for more transfers whose buffers hold `bytes` in all, both directions counted.
+    /// This only saves the copies of growing step by step.
+    pub fn reserve(&mut self, transfers: usize, bytes: usize) -> Result {
+        self.unoptimize();
+        self.entries.reserve(transfers, allocation_flags())?;
+        self.arena.reserve(transfers.saturating_mul(2), bytes)
+    }
+
+    /// Appends a transfer with zeroed buffers and returns its number.
+    ///
+    /// Fails with `EMSGSIZE` if the message would reach 2 GiB.
+    pub fn push(&mut self, transfer: Transfer) -> Result<usize> {
+        self.unoptimize();
+        let bytes = self.bytes.saturating_add(transfer.len);
+        if bytes > MAX_BYTES {
+            return Err(EMSGSIZE);
+        }
+        let mut buffer = |wanted| match wanted {
+            true => self.arena.allocate(transfer.len),
+            false => Ok(Region::default()),
+        };
+        let entry = Entry {
+            transfer,
+            tx: buffer(transfer.transmits)?,
+            rx: buffer(transfer.receives)?,
+            raw: Opaque::zeroed(),
+        };
+        let index = self.entries.len();
+        self.entries.push(entry, allocation_flags())?;
+        self.bytes = bytes;
+        Ok(index)
+    }
+
+    /// Appends a transfer that sends a copy of `data` and returns its number.
+    pub fn push_write(&mut self, data: &[u8]) -> Result<usize> {
+        let index = self.push(Transfer::write(data.len()))?;
+        self.tx_mut(index)?.copy_from_slice(data);
+        Ok(index)
+    }
+
+    /// Removes all transfers and keeps the memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.unoptimize();
+        self.entries.clear();
+        self.arena.clear();
+        self.bytes = 0;
+    }
+
+    /// The number of transfers.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether there is no transfer. Such a message cannot run.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// The bytes of memory that the message holds, used or not.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.arena.capacity() + self.entries.capacity() * size_of::<Entry>()
+    }
+
+    /// What transfer `index` sends; empty if it only receives. `EINVAL` if there is none.
+    #[inline]
+    pub fn tx_mut(&mut self, index: usize) -> Result<&mut [u8]> {
+        let region = self.entries.get(index).ok_or(EINVAL)?.tx;
+        self.arena.get_mut(region).ok_or(EINVAL)
+    }
+
+    /// What transfer `index` received; empty if it only sends. `EINVAL` if there is none.
+    #[inline]
+    pub fn rx(&self, index: usize) -> Result<&[u8]> {
+        let region = self.entries.get(index).ok_or(EINVAL)?.rx;
+        self.arena.get(region).ok_or(EINVAL)
+    }
+
+    /// The clock rate at which transfer `index` last ran. `None` if the controller does not say,
+    /// or if the core had to split the transfer.
+    #[inline]
+    pub fn effective_speed_hz(&self, index: usize) -> Option<u32> {
+        let raw = self.entries.get(index)?.raw.get();
+        // SAFETY: `raw` is initialised, and this field changes only while C runs the message.
+        Some(unsafe { (*raw).effective_speed_hz }).filter(|&hz| hz != 0)
+    }
+
+    /// The length of the transfers that finished in the last run.
+    #[inline]
+    pub fn actual_length(&self) -> usize {
+        let Some(raw) = &self.raw else { return 0 };
+        // SAFETY: `raw` is initialised, and this field changes only while C runs the message.
+        unsafe { (*raw.get()).actual_length as usize }
+    }
+
+    /// Whether [`Handle::optimize`](crate::Handle::optimize) was called since the last change to
+    /// the list of transfers.
+    #[inline]
+    pub fn is_optimized(&self) -> bool {
+        self.optimized.is_some()
+    }
+
+    /// The C message, if it is optimised for the present settings of this device.
+    #[inline]
+    pub(crate) fn optimized_for(&self, binding: &Binding) -> Option<*mut bindings::spi_message> {
+        let optimized = self.optimized.as_ref()?;
+        let raw = self.raw.as_ref()?.get();
+        (ptr::eq(&*optimized.binding, binding) && optimized.generation == binding.generation())
+            .then_some(raw)
+    }
+
+    /// Builds the C message afresh. It is valid until the list of transfers changes.
+    pub(crate) fn link(&mut self, binding: &Binding) -> Result<*mut bindings::spi_message> {
+        self.unoptimize();
+        let message = match &self.raw {
+            Some(raw) => raw.get(),
+            None => {
+                let raw = KBox::new(Opaque::zeroed(), allocation_flags())?;
+                self.raw.insert(raw).get()
+            }
+        };
+        // SAFETY: We own `message`, and C holds no pointer to it: it is neither running nor
+        // optimised. `spi_unoptimize_message` follows `spi` even where the core never set it.
+        unsafe {
+            bindings::spi_message_init(message);
+            (*message).spi = binding.device().as_raw();
+        }
+        for entry in self.entries.iter() {
+            let mut raw = bindings::spi_transfer::default();
+            entry.transfer.describe(&mut raw);
+            if entry.transfer.transmits {
+                raw.tx_buf = self.arena.address(entry.tx).cast();
+            }
+            if entry.transfer.receives {
+                raw.rx_buf = self.arena.address(entry.rx).cast();
+            }
+            // SAFETY: We own the entry too, and no list holds it since the message was reset.
+            unsafe {
+                entry.raw.get().write(raw);
+                bindings::spi_message_add_tail(entry.raw.get(), message);
+            }
+        }
+        Ok(message)
+    }
+
+    /// Has the core validate and prepare the message, once for many runs.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the bus of `binding`, which must not have been revoked before that.
+    pub(crate) unsafe fn optimize(
+        &mut self,
+        binding: &Arc<Binding>,
+    ) -> Result<*mut bindings::spi_message> {
+        let raw = self.link(binding)?;
+        // SAFETY: The caller holds the bus. `raw` was just linked, and every path that changes or
+        // frees it calls `unoptimize` first.
+        unsafe { binding.optimize(raw) }?;
+        self.optimized = Some(Optimized {
+            binding: binding.clone(),
+            generation: binding.generation(),
+        });
+        Ok(raw)
+    }
+
+    #[inline]
+    fn unoptimize(&mut self) {
+        if let (Some(optimized), Some(raw)) = (self.optimized.take(), &self.raw) {
+            // SAFETY: We have exclusive access, so by the invariant C is not running the message.
+            unsafe { optimized.binding.unoptimize(raw.get()) };
+        }
+    }
+}
+
+impl Default for Message {
+    #[inline]
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Drop for Message {
+    fn drop(&mut self) {
+        self.unoptimize();
+    }
+}
+
+/// The transfers of a C message, in order.
+///
+/// # Safety
+///
+/// `message` must be valid, and its list must not change, while the iterator is in use.
+#[inline]
+pub(crate) unsafe fn raw_transfers(
+    message: *mut bindings::spi_message,
+) -> impl Iterator<Item = *mut bindings::spi_transfer> {
+    // SAFETY: The caller vouches for `message`.
+    let head = unsafe { &raw mut (*message).transfers };
+    let mut node = head;
+    core::iter::from_fn(move || {
+        // SAFETY: `node` is the head or a member of a list that does not change.
+        let next = unsafe { (*node).next };
+        if next == head {
+            return None;
+        }
+        node = next;
+        // SAFETY: Every member of this list is the `transfer_list` of a transfer.
+        Some(unsafe { container_of!(node, bindings::spi_transfer, transfer_list) })
+    })
+}
+
+/// Clears the error flags that a C controller left, which would fail every later run of an
+/// optimised message.
+///
+/// # Safety
+///
+/// `message` must be valid and the caller's alone, and its device must still be bound.
+#[cold]
+pub(crate) unsafe fn clear_errors(message: *mut bindings::spi_message) {
+    // SAFETY: The caller owns the message, and only unbinding could change its list behind that.
+    for transfer in unsafe { raw_transfers(message) } {
+        // SAFETY: The transfer belongs to that message.
+        unsafe { (*transfer).error = 0 };
+    }
+}

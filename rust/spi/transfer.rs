@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a protocol driver asks of one transfer.
+
+use crate::{BusWidth, Delay};
+
+/// The description of one transfer. Its data lives in the [`Message`](crate::Message).
+///
+/// Words lie in memory in the CPU's byte order, each in 1, 2 or 4 bytes, whichever is the least
+/// that holds it. On the wire the most significant bit goes first, unless the mode says otherwise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Transfer {
+    pub(crate) len: usize,
+    pub(crate) transmits: bool,
+    pub(crate) receives: bool,
+    speed_hz: u32,
+    bits_per_word: u8,
+    cs_change: bool,
+    cs_off: bool,
+    dummy: bool,
+    tx_width: BusWidth,
+    rx_width: BusWidth,
+    delay: Delay,
+    word_delay: Delay,
+    cs_change_delay: Delay,
+}
+
+impl Transfer {
+    /// Clocks nothing. Useful for a [`delay`](Self::delay) or a change of chip select.
+    #[inline]
+    pub const fn empty() -> Self {
+        Self::new(0, false, false)
+    }
+
+    /// Sends `len` bytes and discards what arrives.
+    #[inline]
+    pub const fn write(len: usize) -> Self {
+        Self::new(len, true, false)
+    }
+
+    /// Receives `len` bytes and sends zeros.
+    #[inline]
+    pub const fn read(len: usize) -> Self {
+        Self::new(len, false, true)
+    }
+
+    /// Sends and receives `len` bytes at once.
+    #[inline]
+    pub const fn duplex(len: usize) -> Self {
+        Self::new(len, true, true)
+    }
+
+    /// A transfer whose directions are known only at run time.
+    #[inline]
+    pub const fn new(len: usize, transmits: bool, receives: bool) -> Self {
+        Self {
+            len,
+            transmits,
+            receives,
+            speed_hz: 0,
+            bits_per_word: 0,
+            cs_change: false,
+            cs_off: false,
+            dummy: false,
+            tx_width: BusWidth::Single,
+            rx_width: BusWidth::Single,
+            delay: Delay::ZERO,
+            word_delay: Delay::ZERO,
+            cs_change_delay: Delay::Micros(10),
+        }
+    }
+
+    /// Clocks at this rate or below. Zero, the default, means the device's rate.
+    #[inline]
+    pub const fn speed_hz(self, speed_hz: u32) -> Self {
+        Self { speed_hz, ..self }
+    }
+
+    /// Uses this word size. Zero, the default, means the device's.
+    #[inline]
+    pub const fn bits_per_word(self, bits_per_word: u8) -> Self {
+        Self {
+            bits_per_word,
+            ..self
+        }
+    }
+
+    /// Deselects the chip between this transfer and the next. On the last transfer of a message it
+    /// means the opposite: the chip may stay selected until the next message.
+    #[inline]
+    pub const fn cs_change(self, cs_change: bool) -> Self {
+        Self { cs_change, ..self }
+    }
+
+    /// How long [`cs_change`](Self::cs_change) keeps the chip deselected; 10 µs by default.
+    #[inline]
+    pub const fn cs_change_delay(self, cs_change_delay: Delay) -> Self {
+        Self {
+            cs_change_delay,
+            ..self
+        }
+    }
+
+    /// Clocks this transfer with the chip deselected.
+    #[inline]
+    pub const fn cs_off(self, cs_off: bool) -> Self {
+        Self { cs_off, ..self }
+    }
+
+    /// Marks the data as filler, for controllers that clock dummy cycles by themselves.
+    #[inline]
+    pub const fn dummy(self, dummy: bool) -> Self {
+        Self { dummy, ..self }
+    }
+
+    /// Pauses after this transfer, before chip select changes.
+    #[inline]
+    pub const fn delay(self, delay: Delay) -> Self {
+        Self { delay, ..self }
+    }
+
+    /// Pauses between the words of this transfer.
+    #[inline]
+    pub const fn word_delay(self, word_delay: Delay) -> Self {
+        Self { word_delay, ..self }
+    }
+
+    /// Transmits on this many lines, which the device's mode must allow.
+    #[inline]
+    pub const fn tx_width(self, tx_width: BusWidth) -> Self {
+        Self { tx_width, ..self }
+    }
+
+    /// Receives on this many lines, which the device's mode must allow.
+    #[inline]
+    pub const fn rx_width(self, rx_width: BusWidth) -> Self {
+        Self { rx_width, ..self }
+    }
+
+    /// Copies the options into a zeroed C transfer.
+    #[inline]
+    pub(crate) fn describe(&self, raw: &mut bindings::spi_transfer) {
+        // `Message::push` has checked that the length fits.
+        raw.len = self.len as u32;
+        raw.speed_hz = self.speed_hz;
+        raw.bits_per_word = self.bits_per_word;
+        raw.delay = self.delay.to_raw();
+        raw.word_delay = self.word_delay.to_raw();
+        raw.cs_change_delay = self.cs_change_delay.to_raw();
+        raw.set_cs_change(self.cs_change.into());
+        raw.set_cs_off(self.cs_off.into());
+        raw.set_dummy_data(self.dummy.into());
+        raw.set_tx_nbits(self.tx_width.lines());
+        raw.set_rx_nbits(self.rx_width.lines());
+    }
+}
