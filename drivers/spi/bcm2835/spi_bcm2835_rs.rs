@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The SPI controller of the Broadcom BCM2835, BCM2836, BCM2837 and BCM2711.
+//!
+//! Limits:
+//! - No DMA: long transfers take an interrupt for every 48 to 64 bytes.
+//! - Words are 8 bits long; the 9-bit LoSSI mode is a different protocol.
+//! - Chip selects are GPIOs. Without `cs-gpios`, only SPI0 of the BCM2835 to BCM2837 works.
+//! - It has run on QEMU's model and on our own, never on silicon.
+
+#![forbid(unsafe_code)]
+
+mod clock;
+mod controller;
+mod regs;
+
+use controller::Bcm2835;
+use ext::clk::Gate;
+use kernel::{device::Core, io::mem::ExclusiveIoMem, irq, of, platform, prelude::*};
+use spi::controller::{Config, PlatformDriver};
+
+struct Driver;
+
+kernel::of_device_table!(OF_TABLE, (), [(of::DeviceId::new(c"brcm,bcm2835-spi"), ())]);
+
+impl PlatformDriver for Driver {
+    type IdInfo = ();
+    type Controller<'bound> = Bcm2835<ExclusiveIoMem<'bound, { regs::SIZE }>>;
+
+    const OF_ID_TABLE: Option<of::IdTable<()>> = Some(&OF_TABLE);
+
+    fn probe<'bound>(
+        dev: &'bound platform::Device<Core<'_>>,
+        _: Option<&'bound ()>,
+    ) -> Result<(
+        Config<'bound>,
+        impl PinInit<Self::Controller<'bound>, Error> + 'bound,
+    )> {
+        let request = dev.io_request_by_index(0).ok_or(ENODEV)?;
+        let regs = request.iomap_exclusive_sized()?;
+        let irq = dev.irq_by_index(0)?;
+        let clock = Gate::enabled(dev.as_ref(), None)?;
+        let controller = Bcm2835::new(regs, clock.rate_hz(), Some(clock));
+        // The BCM2711 has one interrupt for all its SPI blocks.
+        let config = controller.config().irq(irq, irq::Flags::SHARED);
+        Ok((config, Ok(controller)))
+    }
+}
+
+spi::module_platform_controller! {
+    type: Driver,
+    name: "spi_bcm2835_rs",
+    description: "Broadcom BCM2835 SPI controller",
+    license: "GPL",
+}
