@@ -1,0 +1,327 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Transfers on an ECSPI block.
+
+use super::{
+    clock::Divider,
+    line, native_cs,
+    regs::{CONFIGREG, CONREG, INTREG, RXDATA, STATREG, TESTREG, TXDATA},
+};
+use ext::{
+    clk::Gate,
+    io::{Registers, Shadow},
+};
+use kernel::{
+    prelude::*,
+    sync::{
+        barrier::{mb, Full},
+        Arc,
+    },
+    time::{delay::fsleep, Delta},
+};
+use spi::{
+    controller::{
+        Config, Controller, InFlight, MessageInfo, Status, Transfer, TransferInfo, WordSizes,
+    },
+    fifo::{self, Cursor, Fifo, Plan},
+    Delay, Device, Mode,
+};
+
+const CHANNELS: u8 = 4;
+const MAX_BURST_BYTES: u16 = 512;
+/// The clock rests for this many cycles after each burst.
+const BURST_GAP_CYCLES: u8 = 4;
+const AUTOSUSPEND_MS: u16 = 2000;
+
+/// What differs between SoCs and boards.
+#[derive(Clone, Copy)]
+pub(crate) struct Wiring {
+    pub(crate) is_host: bool,
+    /// Whether a host's burst may be longer than a word. On the i.MX53 it may not.
+    pub(crate) long_bursts: bool,
+    /// The `ready_control` of devices with [`Mode::READY`].
+    pub(crate) ready_control: u32,
+    pub(crate) reference_hz: u32,
+}
+
+pub(crate) struct Ecspi<R: Registers> {
+    regs: R,
+    control: Shadow<CONREG>,
+    config: Shadow<CONFIGREG>,
+    test: Shadow<TESTREG>,
+    wiring: Wiring,
+    clocks: KVec<Gate>,
+}
+
+impl<R: Registers> Ecspi<R> {
+    pub(crate) fn new(regs: R, wiring: Wiring, clocks: KVec<Gate>) -> Self {
+        let control = CONREG::zeroed().with_enable(true);
+        let this = Self {
+            regs,
+            control: Shadow::new(match wiring.is_host {
+                true => control.with_const_host_channels::<0xf>(),
+                false => control,
+            }),
+            config: Shadow::new(CONFIGREG::zeroed()),
+            test: Shadow::new(TESTREG::zeroed()),
+            wiring,
+            clocks,
+        };
+        this.reset();
+        this
+    }
+
+    pub(crate) fn config<'a>(&self) -> Config<'a> {
+        let modes = Mode::MODE_3 | Mode::CS_HIGH | Mode::NO_CS;
+        let config = match self.wiring.is_host {
+            true => Config::host()
+                .gpio_chip_selects()
+                .channels(CHANNELS)
+                .modes(
+                    modes
+                        | Mode::LOOP
+                        | Mode::READY
+                        | Mode::CS_WORD
+                        | Mode::RX_CPHA_FLIP
+                        | Mode::MOSI_IDLE_LOW,
+                )
+                .word_sizes(WordSizes::ALL)
+                .speed_hz(0..=self.wiring.reference_hz),
+            // ERR003775: a frame must be one burst, of a length that is known beforehand.
+            false => Config::target()
+                .modes(modes)
+                .word_sizes(WordSizes::of([8, 16, 32]))
+                .max_message_size(MAX_BURST_BYTES.into()),
+        };
+        config.autosuspend_ms(AUTOSUSPEND_MS)
+    }
+
+    fn disable(&self) {
+        self.regs.set(CONREG::zeroed());
+    }
+
+    fn enable(&self) {
+        self.control.restore(&self.regs);
+        self.test.restore(&self.regs);
+        self.config.restore(&self.regs);
+    }
+
+    /// Empties the FIFOs and masks the interrupts. A target stays off until it has a transfer.
+    fn reset(&self) {
+        self.disable();
+        if self.wiring.is_host {
+            self.enable();
+        }
+    }
+
+    fn max_burst_bytes(&self, mode: Mode) -> Option<u16> {
+        (self.wiring.long_bursts && !mode.contains(Mode::CS_WORD)).then_some(MAX_BURST_BYTES)
+    }
+
+    /// Sets a host's clock and mode for a transfer, and returns the clock rate.
+    #[inline]
+    fn configure(&self, control: CONREG, mode: Mode, transfer: &TransferInfo) -> Result<u32> {
+        let divider = Divider::new(self.wiring.reference_hz, transfer.speed_hz());
+        let speed_hz = divider.speed_hz(self.wiring.reference_hz);
+        self.control.update(&self.regs, divider.apply(control)?);
+
+        let config = line::configuration(self.config.get(), mode, true, transfer.transmits());
+        if self.config.update(&self.regs, config) {
+            // It takes effect a clock cycle later. A chip selected before that would take the
+            // change of polarity for an edge.
+            mb(Full);
+            fsleep(Delta::from_nanos(Delay::Cycles(2).as_nanos(speed_hz) as i64));
+        }
+        Ok(speed_hz)
+    }
+
+    fn start_target(&self, mode: Mode, transfer: &mut Transfer<'_>) -> Result<Status<Cursor>> {
+        if !fifo::can_pack(transfer) {
+            // The pauses between words are the host's to make.
+            return Err(EINVAL);
+        }
+        self.config
+            .note(line::configuration(self.config.get(), mode, false, true));
+        self.enable();
+        fifo::start(self, transfer, Plan::new().packed(MAX_BURST_BYTES))
+    }
+}
+
+#[vtable]
+impl<R: Registers> Controller for Ecspi<R> {
+    type DeviceState = Mode;
+    type Progress = Cursor;
+
+    fn setup(&self, device: &Device, state: &mut Mode) -> Result {
+        let mode = device.mode();
+        if !device.has_gpio_chip_select() {
+            let (channel, high) = (device.chip_select(), mode.contains(Mode::CS_HIGH));
+            let Some(config) = line::with_polarity(self.config.get(), channel, high) else {
+                dev_err!(device, "no native chip select {channel}: use cs-gpios\n");
+                return Err(EINVAL);
+            };
+            if self.config.note(config) && self.wiring.is_host {
+                self.config.restore(&self.regs);
+            }
+        }
+        *state = mode;
+        Ok(())
+    }
+
+    fn prepare_message(&self, message: &MessageInfo, &mut mode: &mut Mode) -> Result {
+        let control = self.control.get();
+        let control = control.try_with_channel(u32::from(message.channel()))?;
+        if !self.wiring.is_host {
+            self.control.note(control);
+            return Ok(());
+        }
+
+        native_cs::check(message, mode, self.max_burst_bytes(mode))?;
+        let control = control.try_with_ready_control(match mode.contains(Mode::READY) {
+            true => self.wiring.ready_control,
+            false => 0,
+        })?;
+        let test = TESTREG::zeroed().with_loopback(mode.contains(Mode::LOOP));
+        self.test.update(&self.regs, test);
+        let first = message.transfers().next().ok_or(EINVAL)?;
+        self.configure(control, mode, first).map(|_| ())
+    }
+
+    fn transfer_one(
+        &self,
+        _: &Device,
+        &mut mode: &mut Mode,
+        transfer: &mut Transfer<'_>,
+    ) -> Result<Status<Cursor>> {
+        if !self.wiring.is_host {
+            return self.start_target(mode, transfer);
+        }
+        let speed_hz = self.configure(self.control.get(), mode, transfer)?;
+        transfer.set_effective_speed_hz(speed_hz);
+
+        // ERR009165: a word written while the transmit FIFO runs empty may be sent twice. So the
+        // FIFO is filled first, and started by hand.
+        let plan = Plan::new().fill_when_idle().gap_cycles(BURST_GAP_CYCLES);
+        let plan = self.max_burst_bytes(mode).map_or(plan, |n| plan.packed(n));
+        fifo::start(self, transfer, plan)
+    }
+
+    fn arm(&self, _: &mut Cursor, _: &Arc<InFlight<Cursor>>) {
+        Fifo::arm(self);
+    }
+
+    fn interrupt(&self, transfer: &mut Transfer<'_>, cursor: Cursor) -> Result<Status<Cursor>> {
+        fifo::resume(self, transfer, cursor)
+    }
+
+    fn cancel(&self, cursor: Cursor) {
+        fifo::cancel(self, cursor);
+    }
+
+    fn handle_err(&self, _: &Device, _: &mut Mode) {
+        self.reset();
+    }
+
+    fn runtime_suspend(&self) -> Result {
+        self.clocks.iter().rev().for_each(Gate::turn_off);
+        Ok(())
+    }
+
+    fn runtime_resume(&self) -> Result {
+        if let Err(error) = self.clocks.iter().try_for_each(Gate::turn_on) {
+            return self.runtime_suspend().and(Err(error));
+        }
+        // Not a reset, which would select a chip whose native select is active high.
+        if self.wiring.is_host {
+            self.enable();
+        }
+        Ok(())
+    }
+}
+
+impl<R: Registers> Fifo for Ecspi<R> {
+    const DEPTH: usize = 64;
+
+    #[inline(always)]
+    fn push(&self, entry: u32) {
+        self.regs.set(TXDATA::from_raw(entry));
+    }
+
+    #[inline(always)]
+    fn pop(&self) -> u32 {
+        self.regs.get(RXDATA).into_raw()
+    }
+
+    #[inline]
+    fn received(&self, outstanding: usize) -> Result<usize> {
+        let status = self.regs.get(STATREG);
+        if status.rx_overflow() {
+            return Err(EIO);
+        }
+        Ok(if status.rx_full() {
+            Self::DEPTH
+        } else if !status.rx_ready() {
+            0
+        } else if !self.wiring.is_host {
+            1
+        } else if !status.tx_empty() {
+            0
+        } else if outstanding > 2 && !self.regs.get(CONREG).exchange() {
+            // The shift register is empty too. Its last word gets a look of its own.
+            outstanding - 1
+        } else {
+            1
+        })
+    }
+
+    #[inline]
+    fn set_burst(&self, bits: u32) {
+        // The plan keeps bursts within what the field holds.
+        if let Ok(control) = self.control.get().try_with_burst_length(bits - 1) {
+            self.control.update(&self.regs, control);
+        }
+    }
+
+    #[inline]
+    fn kick(&self) {
+        if self.wiring.is_host {
+            self.regs.set(self.control.get().with_exchange(true));
+        }
+    }
+
+    /// A host hears when its batch has left the FIFO, and from then on of each word that arrives.
+    /// A target must keep ahead of a clock that does not wait, so it hears of every word.
+    #[inline]
+    fn arm(&self) {
+        let each_word = !self.wiring.is_host || self.regs.get(STATREG).tx_empty();
+        let interrupts = INTREG::zeroed().with_rx_ready(each_word);
+        self.regs.set(interrupts.with_tx_empty(!each_word));
+    }
+
+    #[inline]
+    fn rearm(&self) {
+        Fifo::arm(self);
+    }
+
+    #[inline]
+    fn disarm(&self) {
+        self.regs.set(INTREG::zeroed());
+    }
+
+    /// Erratum: a target that has sent 64 words repeats the last one for ever, until it is reset.
+    #[inline]
+    fn finish(&self) {
+        if !self.wiring.is_host {
+            self.disable();
+        }
+    }
+}
+
+impl<R: Registers> Drop for Ecspi<R> {
+    fn drop(&mut self) {
+        // An access with the clock off would stall the SoC's bus.
+        if self.clocks.iter().all(Gate::is_on) {
+            self.disable();
+        }
+    }
+}
