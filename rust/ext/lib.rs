@@ -9,12 +9,18 @@ pub mod chardev;
 pub mod clk;
 #[cfg(CONFIG_GPIOLIB)]
 pub mod gpio;
+#[cfg(CONFIG_GPIOLIB)]
+pub mod gpio_chip;
+#[cfg(CONFIG_HWMON)]
+pub mod hwmon;
 #[cfg(CONFIG_HAS_IOMEM)]
 pub mod io;
+pub mod irq;
 #[cfg(CONFIG_OF_OVERLAY)]
 pub mod overlay;
 pub mod param;
 pub mod task;
+pub mod wakeup;
 
 use kernel::device::{Device, DeviceContext};
 
