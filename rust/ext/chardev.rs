@@ -40,9 +40,11 @@
 mod fops;
 pub mod major;
 pub mod misc;
+mod mutex;
 mod poll;
 mod unload;
 
+pub use mutex::{InterruptibleGuard, InterruptibleMutex};
 pub use poll::{Events, PollTable};
 
 use kernel::{
