@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Turns descriptors into a message, and keeps that message for the next call.
+//!
+//! Programs tend to repeat one message with new data. The second such call optimises the message,
+//! and later ones only copy data. Any other message is built in the memory of the last.
+
+use crate::{abi::Descriptor, limit::Size, port::Port};
+use kernel::{prelude::*, sizes::SZ_64K};
+use spi::Message;
+
+/// A message keeps this much memory until the last close, whatever it needs.
+const ALWAYS_KEPT_BYTES: usize = SZ_64K;
+
+/// More than a transfer needs beside its data: its C structure and the padding of two buffers.
+const BYTES_PER_TRANSFER: usize = 512;
+
+/// After this many messages in a row that need under a quarter of the memory, it is given back.
+/// Fewer would make a program that polls a status between frames allocate for each frame.
+const OVERSIZED_RUNS: u32 = 256;
+
+#[derive(Default)]
+pub(crate) struct Exchange {
+    message: Message,
+    /// What `message` was built from; empty unless it is complete and valid.
+    descriptors: KVec<Descriptor>,
+    default_speed_hz: u32,
+    size: Size,
+    is_oversized: bool,
+    oversized_runs: u32,
+}
+
+impl Exchange {
+    /// Runs one or more transfers, and returns the sum of their lengths.
+    ///
+    /// `fill` provides the data of each transfer that sends, given the address in its descriptor.
+    #[inline]
+    pub(crate) fn run(
+        &mut self,
+        port: &Port,
+        descriptors: &[Descriptor],
+        mut fill: impl FnMut(UserPtr, &mut [u8]) -> Result,
+    ) -> Result<usize> {
+        if self.is_oversized {
+            self.count_oversized_run();
+        }
+        let speed_hz = port.settings.speed_hz();
+        let is_repeat = self.holds(descriptors, speed_hz);
+        if !is_repeat {
+            self.rebuild(descriptors, speed_hz)?;
+        }
+
+        for (index, descriptor) in descriptors.iter().enumerate().take(self.message.len()) {
+            if let Some(address) = descriptor.tx() {
+                fill(address, self.message.tx_mut(index)?)?;
+            }
+        }
+
+        if !is_repeat {
+            self.accept(port, descriptors)?;
+        } else if !self.message.is_optimized() {
+            port.bus.optimize(&mut self.message)?;
+        }
+        port.bus.sync(&mut self.message)?;
+        Ok(self.size.total())
+    }
+
+    /// The message that last ran.
+    #[inline]
+    pub(crate) fn message(&self) -> &Message {
+        &self.message
+    }
+
+    #[inline]
+    fn holds(&self, descriptors: &[Descriptor], default_speed_hz: u32) -> bool {
+        let mut pairs = descriptors.iter().zip(self.descriptors.iter());
+        descriptors.len() == self.descriptors.len()
+            && default_speed_hz == self.default_speed_hz
+            && pairs.all(|(new, old)| new.has_shape_of(old))
+    }
+
+    /// Builds the message, up to the first transfer that makes it too large.
+    fn rebuild(&mut self, descriptors: &[Descriptor], default_speed_hz: u32) -> Result {
+        let (size, count) = Size::of_allowed(descriptors);
+        self.descriptors.clear();
+        self.message.clear();
+        if size.buffers() > self.message.capacity() {
+            // Growing would copy the old bytes, and take up to twice what is needed.
+            self.message = Message::new();
+        }
+        self.message.reserve(count, size.buffers())?;
+        for descriptor in descriptors.iter().take(count) {
+            self.message
+                .push(descriptor.to_transfer(default_speed_hz))?;
+        }
+        self.default_speed_hz = default_speed_hz;
+        self.size = size;
+
+        let needed = size.buffers() + count * BYTES_PER_TRANSFER;
+        let capacity = self.message.capacity();
+        self.is_oversized = capacity > ALWAYS_KEPT_BYTES && needed < capacity / 4;
+        if !self.is_oversized {
+            self.oversized_runs = 0;
+        }
+        Ok(())
+    }
+
+    /// Finishes [`rebuild`](Self::rebuild). These errors come after the data is copied, because
+    /// with the C driver a bad address in an earlier transfer takes precedence over them.
+    fn accept(&mut self, port: &Port, descriptors: &[Descriptor]) -> Result {
+        if self.message.len() < descriptors.len() {
+            return Err(port.limit.refuse(port.bus.as_ref(), descriptors));
+        }
+        if descriptors.iter().any(|each| each.widths().is_none()) {
+            return Err(EINVAL);
+        }
+        Ok(self
+            .descriptors
+            .extend_from_slice(descriptors, GFP_KERNEL)?)
+    }
+
+    #[cold]
+    fn count_oversized_run(&mut self) {
+        self.oversized_runs += 1;
+        if self.oversized_runs >= OVERSIZED_RUNS {
+            *self = Self::default();
+        }
+    }
+}
