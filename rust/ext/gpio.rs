@@ -2,11 +2,13 @@
 
 //! GPIO lines, for their consumers.
 
+use crate::irq;
 use core::ptr::NonNull;
 use kernel::{
-    device::Device,
+    device::{Bound, Device},
     error::{from_err_ptr, to_result},
     prelude::*,
+    sync::Arc,
 };
 
 /// A requested line.
@@ -28,6 +30,36 @@ impl Line {
         let line =
             unsafe { bindings::gpiod_get(crate::raw_device(dev), name.as_char_ptr(), flags) };
         NonNull::new(from_err_ptr(line)?).map(Self).ok_or(ENOENT)
+    }
+
+    fn request_legacy(dev: &Device, name: &CStr, flags: bindings::gpiod_flags) -> Result<Self> {
+        if let Some(line) = optional(Self::request(dev, name, flags))? {
+            return Ok(line);
+        }
+        // SAFETY: `dev` and `name` are valid, and gpiolib copies the name.
+        let line = unsafe {
+            bindings::gpiod_get_unsuffixed(crate::raw_device(dev), name.as_char_ptr(), flags)
+        };
+        NonNull::new(from_err_ptr(line)?).map(Self).ok_or(ENOENT)
+    }
+}
+
+/// Turns the `ENOENT` of a line that firmware does not list into `None`.
+///
+/// ```ignore
+/// let reset = gpio::optional(gpio::Output::request(dev, c"reset", true))?;
+/// ```
+pub fn optional<T>(request: Result<T>) -> Result<Option<T>> {
+    match request {
+        Err(error) if error == ENOENT => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+fn output_flags(initial: bool) -> bindings::gpiod_flags {
+    match initial {
+        true => bindings::gpiod_flags_GPIOD_OUT_HIGH,
+        false => bindings::gpiod_flags_GPIOD_OUT_LOW,
     }
 }
 
@@ -58,11 +90,13 @@ impl Output {
     /// Requests the line in the property `<name>-gpios` of `dev`, and drives it to `initial`.
     /// `ENOENT` if there is none.
     pub fn request(dev: &Device, name: &CStr, initial: bool) -> Result<Self> {
-        let flags = match initial {
-            true => bindings::gpiod_flags_GPIOD_OUT_HIGH,
-            false => bindings::gpiod_flags_GPIOD_OUT_LOW,
-        };
-        Line::request(dev, name, flags).map(Self)
+        Line::request(dev, name, output_flags(initial)).map(Self)
+    }
+
+    /// Like [`request`](Self::request), but also takes a property that is called just `<name>`, as
+    /// in some vendors' old device trees.
+    pub fn request_legacy(dev: &Device, name: &CStr, initial: bool) -> Result<Self> {
+        Line::request_legacy(dev, name, output_flags(initial)).map(Self)
     }
 
     /// Requests line `offset` of the chip labelled `chip` as active high, for wiring that firmware
@@ -92,5 +126,48 @@ impl Output {
     pub fn set(&self, value: bool) -> Result {
         // SAFETY: The descriptor is valid by the invariant of `Line`.
         to_result(unsafe { bindings::gpiod_set_value_cansleep(self.0 .0.as_ptr(), value.into()) })
+    }
+}
+
+/// An input. Its values are logical: firmware may have declared the line active low.
+pub struct Input(Arc<Line>);
+
+impl Input {
+    /// Requests the line in the property `<name>-gpios` of `dev`. `ENOENT` if there is none.
+    pub fn request(dev: &Device, name: &CStr) -> Result<Self> {
+        let line = Line::request(dev, name, bindings::gpiod_flags_GPIOD_IN)?;
+        Ok(Self(Arc::new(line, GFP_KERNEL)?))
+    }
+
+    /// Like [`request`](Self::request), but also takes a property that is called just `<name>`, as
+    /// in some vendors' old device trees.
+    pub fn request_legacy(dev: &Device, name: &CStr) -> Result<Self> {
+        let line = Line::request_legacy(dev, name, bindings::gpiod_flags_GPIOD_IN)?;
+        Ok(Self(Arc::new(line, GFP_KERNEL)?))
+    }
+
+    /// Whether the line is active. May sleep.
+    pub fn get(&self) -> Result<bool> {
+        // SAFETY: The descriptor is valid by the invariant of `Line`.
+        let value = unsafe { bindings::gpiod_get_value_cansleep(self.0 .0.as_ptr()) };
+        to_result(value).map(|()| value != 0)
+    }
+
+    /// The edge on which the line becomes active.
+    pub fn active_edge(&self) -> irq::Trigger {
+        // SAFETY: The descriptor is valid by the invariant of `Line`.
+        match unsafe { bindings::gpiod_is_active_low(self.0 .0.as_ptr()) } {
+            0 => irq::Trigger::Rising,
+            _ => irq::Trigger::Falling,
+        }
+    }
+
+    /// The line's interrupt, for the device that requested the line. `ENXIO` if it has none.
+    pub fn irq<'a>(&self, dev: &'a Device<Bound>) -> Result<irq::Source<'a>> {
+        // SAFETY: The descriptor is valid by the invariant of `Line`.
+        let number = unsafe { bindings::gpiod_to_irq(self.0 .0.as_ptr()) };
+        to_result(number)?;
+        // SAFETY: The interrupt belongs to whoever holds the line, and the source keeps the line.
+        unsafe { irq::Source::new(dev, number.unsigned_abs()) }.provided_by(self.0.clone())
     }
 }
