@@ -1,3 +1,34 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Builds kernels, modules and guests, and boots them in QEMU.
+//!
+//! [`Lab::prepare`] builds everything, and [`Lab::boot`] starts the machine that a [`Boot`]
+//! describes as a [`Guest`]. All of it runs in the build root that `tools/lab/enter` makes.
+
+mod apt;
+mod board;
+mod boot;
+pub mod cache;
+pub mod devicetree;
+mod guest;
+pub mod host;
+mod initramfs;
+mod kernel;
+pub mod kernel_log;
+mod lab;
+mod modules;
+mod programs;
+mod qemu;
+mod qmp;
+mod userland;
+
+pub use board::Board;
+pub use boot::{Boot, Stack};
+pub use guest::{End, Guest, Output, TIME_LIMIT, quote};
+pub use kernel::{Flavour, Kernel};
+pub use lab::Lab;
+pub use modules::Modules;
+pub use qemu::FLASH_SIZE;
+
+/// flashrom, aimed at the boards' flash chip. Several chips that it knows have this one's id.
+pub const FLASHROM: &str = "flashrom -c W25Q64BV/W25Q64CV/W25Q64FV -p linux_spi:dev=/dev/spidev0.0";

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The emulated boards.
+
+use std::fmt;
+
+/// A QEMU machine, as `BOARD=` names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Board {
+    /// Raspberry Pi 3 B, with a flash chip on SPI0.
+    Raspi3b,
+    /// NXP i.MX 8M Plus EVK, with a flash chip on ECSPI3.
+    Imx8mpEvk,
+    /// QEMU's generic machine, with the simulated bus.
+    Virt,
+}
+
+const DMA: &[&str] = &["dmas", "dma-names"];
+
+/// How a board is put together.
+pub(crate) struct Hardware {
+    pub name: &'static str,
+    pub qemu_options: &'static [&'static str],
+    /// Under `arch/arm64/boot/dts`. Without one, QEMU makes the tree.
+    pub device_tree: Option<&'static str>,
+    /// The guest's names for QEMU's first two serial ports.
+    pub serial_ports: [&'static str; 2],
+    /// Which of them is the console. The agent gets the other.
+    pub console: usize,
+    /// Nodes, by label, and their properties that refer to what QEMU does not model.
+    pub unmodelled: &'static [(&'static str, &'static [&'static str])],
+    /// The QOM path and the property of the GPIO that selects the flash chip.
+    pub flash_select: Option<(&'static str, &'static str)>,
+}
+
+impl Board {
+    /// The boards that have an SPI controller and a flash chip.
+    pub const WITH_FLASH: [Self; 2] = [Self::Raspi3b, Self::Imx8mpEvk];
+
+    pub(crate) fn hardware(self) -> &'static Hardware {
+        match self {
+            Self::Raspi3b => &Hardware {
+                name: "raspi3b",
+                qemu_options: &[],
+                device_tree: Some("broadcom/bcm2837-rpi-3-b.dts"),
+                serial_ports: ["ttyAMA0", "ttyS1"],
+                console: 1,
+                // `pm` resets the board, and would wait for the firmware's clocks for ever.
+                unmodelled: &[("spi", DMA), ("pm", &["clocks"])],
+                flash_select: Some(("/machine/soc/peripherals/gpio", "unnamed-gpio-out[8]")),
+            },
+            Self::Imx8mpEvk => &Hardware {
+                name: "imx8mp-evk",
+                qemu_options: &["-m", "1G"],
+                device_tree: Some("freescale/imx8mp-evk.dts"),
+                serial_ports: ["ttymxc0", "ttymxc1"],
+                console: 1,
+                unmodelled: &[("ecspi1", DMA), ("ecspi2", DMA), ("ecspi3", DMA)],
+                flash_select: Some(("/machine/soc/gpio5", "unnamed-gpio-out[13]")),
+            },
+            Self::Virt => &Hardware {
+                name: "virt",
+                qemu_options: &["-m", "1G", "-cpu", "cortex-a53"],
+                device_tree: None,
+                serial_ports: ["ttyAMA0", "ttyAMA1"],
+                console: 0,
+                unmodelled: &[],
+                flash_select: None,
+            },
+        }
+    }
+}
+
+impl fmt::Display for Board {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.hardware().name)
+    }
+}

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `make demo`.
+
+use std::fs::File;
+use std::io::{self, Read};
+
+use anyhow::{Result, bail, ensure};
+use lab::{Board, Boot, FLASHROM, Flavour, Guest, Lab, Stack, TIME_LIMIT, host, kernel_log};
+
+const IMAGE_SIZE: usize = 1 << 20;
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[arg(long, default_value = "raspi3b")]
+    board: Board,
+    #[arg(long, default_value = "release")]
+    kernel: Flavour,
+}
+
+pub fn run(Options { board, kernel }: Options) -> Result<()> {
+    let controller = match board {
+        Board::Raspi3b => "spi_bcm2835_rs",
+        Board::Imx8mpEvk => "spi_imx_rs",
+        Board::Virt => bail!("the demo needs a board with a flash chip: raspi3b or imx8mp-evk"),
+    };
+    let lab = Lab::prepare(kernel)?;
+    let mut image = vec![0; IMAGE_SIZE];
+    File::open("/dev/urandom")?.read_exact(&mut image)?;
+
+    host::progress(format!("Booting {board} in QEMU, with no SPI driver"));
+    let boot = Boot::new(board)
+        .stack(Stack::None)
+        .overlays(&[])
+        .file("/tmp/image", image.clone())
+        .file("/tmp/layout", format!("0:{:x} firmware\n", IMAGE_SIZE - 1));
+    let guest = &mut lab.boot(&boot)?;
+    show(guest, "uname -srm")?;
+
+    host::progress("Loading the Rust modules");
+    for module in ["spi_rs", controller, "spidev"] {
+        show(
+            guest,
+            &format!("insmod /lib/modules/rust/updates/{module}.ko"),
+        )?;
+    }
+
+    host::progress("Describing the flash chip with a device-tree overlay");
+    show(
+        guest,
+        &format!("spictl overlay add /lib/firmware/spi-rs/{board}-flash-spidev.dtbo"),
+    )?;
+    show(guest, "spictl list")?;
+    show(guest, "ls -l /dev/spidev0.0")?;
+
+    host::progress("Reading the chip's id");
+    show(guest, "spictl xfer 0.0 9f read 3")?;
+
+    host::progress("Writing and verifying 1 MiB of random bytes with Debian's flashrom");
+    show(
+        guest,
+        &format!("{FLASHROM} -l layout -i firmware:image --noverify-all -w"),
+    )?;
+
+    ensure!(
+        guest.flash()?.starts_with(&image),
+        "the flash image on the host holds other bytes"
+    );
+    kernel_log::check(&guest.unchecked_kernel_log()?)?;
+    host::progress(
+        "Done: the flash image on the host holds those bytes, and the kernel log is clean",
+    );
+    eprintln!("Next: `make vm` opens a shell on this board, and `make test` runs the tests.");
+    Ok(())
+}
+
+fn show(guest: &mut Guest, command: &str) -> Result<()> {
+    println!("{}# {command}", guest.board());
+    let script = format!("cd /tmp; {command}");
+    let status = guest.stream(
+        &script,
+        Some(TIME_LIMIT),
+        &mut io::stdout(),
+        &mut io::stderr(),
+    )?;
+    ensure!(
+        status == 0,
+        "that failed with status {status}; the kernel log ends with:\n{}",
+        kernel_log::tail(&guest.kernel_log()?, 20)
+    );
+    Ok(())
+}

@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Compiles device trees and overlays.
+
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+
+use crate::host::{self, Checked};
+
+/// Compiles a tree or an overlay, with symbols and with the kernel's headers at hand.
+pub fn compile(kernel_source: &Path, source: &Path, blob: &Path) -> Result<()> {
+    let preprocessed = tempfile::NamedTempFile::new()?;
+    Command::new("cpp")
+        .args([
+            "-nostdinc",
+            "-undef",
+            "-D__DTS__",
+            "-x",
+            "assembler-with-cpp",
+            "-I",
+        ])
+        .arg(kernel_source.join("scripts/dtc/include-prefixes"))
+        .arg("-I")
+        .args([&host::checkout().join("dts"), source, preprocessed.path()])
+        .read()?;
+    Command::new("dtc")
+        .args(["-@", "-I", "dts", "-O", "dtb", "-o"])
+        .args([blob, preprocessed.path()])
+        .read()?;
+    Ok(())
+}
+
+/// Compiles every overlay under `dts/` and `tools/testing/` into `dir`.
+pub(crate) fn compile_overlays(kernel_source: &Path, dir: &Path) -> Result<()> {
+    let mut sources = host::files_with_extension(&host::checkout().join("dts"), "dtso")?;
+    sources.extend(host::files_with_extension(
+        &host::checkout().join("tools/testing"),
+        "dtso",
+    )?);
+    for source in sources {
+        let name = host::stem(&source);
+        let blob = dir.join(format!("{name}.dtbo"));
+        ensure!(!blob.exists(), "two overlays are named {name}");
+        compile(kernel_source, &source, &blob)?;
+    }
+    Ok(())
+}
+
+/// Applies an overlay to a tree, in place.
+pub fn apply(tree: &Path, overlay: &Path) -> Result<()> {
+    Command::new("fdtoverlay")
+        .arg("-i")
+        .arg(tree)
+        .arg("-o")
+        .args([tree, overlay])
+        .read()?;
+    Ok(())
+}
+
+/// Takes properties from the node with this label.
+pub(crate) fn remove(tree: &Path, label: &str, properties: &[&str]) -> Result<()> {
+    let node = Command::new("fdtget")
+        .arg(tree)
+        .args(["/__symbols__", label])
+        .read()?;
+    Command::new("fdtput")
+        .arg("-d")
+        .arg(tree)
+        .arg(node.trim())
+        .args(properties)
+        .read()?;
+    Ok(())
+}

@@ -1,0 +1,261 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The kernel that the guests run: its source, its configuration and its build.
+
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::apt::Apt;
+use crate::cache;
+use crate::host::{self, Checked};
+
+/// The kernel series that the lab fetches.
+const SERIES: &str = "7.3";
+
+const IMAGE: &str = "arch/arm64/boot/Image";
+
+/// A kernel configuration, as `KERNEL=` names it.
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum Flavour {
+    /// Optimised, without sanitizers.
+    Release,
+}
+
+/// A built kernel.
+pub struct Kernel {
+    /// The source tree.
+    pub source: PathBuf,
+    /// The build directory: what `KDIR` would be.
+    pub build: PathBuf,
+}
+
+impl Kernel {
+    /// Takes the kernel from `KERNEL_BUILD`, or builds it from `KERNEL_SRC` or Debian's source.
+    pub fn get(flavour: Flavour) -> Result<Self> {
+        let source = Self::source()?;
+        if let Some(build) = users_directory("KERNEL_BUILD", IMAGE)? {
+            return Ok(Self { source, build });
+        }
+        let may_change = !source.starts_with(host::cache_dir());
+        let options = options(flavour)?;
+
+        // Every configuration is built in one tree, so that a new one builds incrementally. Its
+        // users get a copy, which later builds do not disturb.
+        let mut inputs = vec![source.display().to_string()];
+        for tool in ["clang", "rustc", "bindgen"] {
+            inputs.push(Command::new(tool).arg("--version").read()?);
+        }
+        let name = format!("kernel-arm64-{}", cache::key(inputs));
+        let tree = Self {
+            source,
+            build: host::cache_dir().join(&name),
+        };
+
+        let build = if may_change {
+            let _lock = host::lock(&tree.build)?;
+            tree.compile(&options)?;
+            let mut products = host::files_with_extension(&tree.build, "ko")?;
+            products.push(tree.image());
+            let products: Result<Vec<_>, _> = products.iter().map(fs::read).collect();
+            let name = format!("{name}-{}", cache::key(products?));
+            cache::entry(&name, |dir| tree.copy_products(dir, &name))?
+        } else {
+            let name = format!("{name}-{}", cache::key(&options));
+            cache::entry(&name, |dir| {
+                let _lock = host::lock(&tree.build)?;
+                tree.compile(&options)?;
+                tree.copy_products(dir, &name)
+            })?
+        };
+        Ok(Self { build, ..tree })
+    }
+
+    /// The source tree of the kernel that [`Self::get`] returns, without building it.
+    pub fn source() -> Result<PathBuf> {
+        if let Some(build) = users_directory("KERNEL_BUILD", IMAGE)? {
+            return Ok(build.join("source").canonicalize().unwrap_or(build));
+        }
+        users_directory("KERNEL_SRC", "rust/kernel/lib.rs")?.map_or_else(debian_source, Ok)
+    }
+
+    /// The bootable image.
+    pub fn image(&self) -> PathBuf {
+        self.build.join(IMAGE)
+    }
+
+    /// What `uname -r` says.
+    pub fn release(&self) -> Result<String> {
+        Ok(
+            host::read_text(&self.build.join("include/config/kernel.release"))?
+                .trim()
+                .into(),
+        )
+    }
+
+    /// A directory in this checkout for things that are made from this kernel.
+    pub fn output_dir(&self, name: &str) -> PathBuf {
+        let key = cache::key([self.build.as_os_str().as_encoded_bytes()]);
+        host::build_dir().join(key).join(name)
+    }
+
+    /// `make` in the build directory, with the lab's architecture and toolchain.
+    pub fn make(&self) -> Command {
+        make_in(&self.build)
+    }
+
+    fn compile(&self, options: &[String]) -> Result<()> {
+        host::progress("Building the kernel (about 9 minutes on two cores the first time)");
+        let make = || {
+            let mut make = make_in(&self.source);
+            make.arg(format!("O={}", self.build.display()));
+            make
+        };
+        let config = self.build.join(".config");
+        make().arg("tinyconfig").read()?;
+        fs::write(
+            &config,
+            host::read_text(&config)? + &options.join("\n") + "\n",
+        )?;
+        make().arg("olddefconfig").read()?;
+        let ignored = ignored_options(options, &host::read_text(&config)?);
+        ensure!(
+            ignored.is_empty(),
+            "these options did not take effect:\n{}",
+            ignored.join("\n")
+        );
+
+        let mut child = make()
+            .args(["Image", "modules"])
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let start = Instant::now();
+        let mut next_report = Duration::ZERO;
+        for line in BufReader::new(child.stdout.take().context("no pipe")?).lines() {
+            let line = line?;
+            if start.elapsed() >= next_report {
+                let seconds = start.elapsed().as_secs();
+                eprintln!("  {:2}:{:02} {line}", seconds / 60, seconds % 60);
+                next_report = start.elapsed() + Duration::from_secs(20);
+            }
+        }
+        ensure!(child.wait()?.success(), "the kernel did not build");
+        Ok(())
+    }
+
+    /// Copies what it takes to boot and to build modules, for use as the cache entry `name`.
+    fn copy_products(&self, dir: &Path, name: &str) -> Result<()> {
+        let archive = tempfile::NamedTempFile::new()?;
+        Command::new("tar")
+            .args([
+                "--exclude=*.o",
+                "--exclude=*.a",
+                "--exclude=.*.cmd",
+                "--exclude=.tmp_*",
+            ])
+            .arg("-cf")
+            .args([archive.path(), "-C".as_ref(), &self.build, ".".as_ref()])
+            .run()?;
+        Command::new("tar")
+            .arg("-xf")
+            .arg(archive.path())
+            .current_dir(dir)
+            .run()?;
+
+        // The generated Makefile names its own directory.
+        let makefile = dir.join("Makefile");
+        let home = host::cache_dir().join(name);
+        let text = host::read_text(&makefile)?;
+        let text = text.replace(&*self.build.to_string_lossy(), &home.to_string_lossy());
+        Ok(fs::write(makefile, text)?)
+    }
+}
+
+fn make_in(dir: &Path) -> Command {
+    let mut make = Command::new("make");
+    make.arg("-C").arg(dir).arg(format!("-j{}", host::cpus()));
+    make.args(["--no-print-directory", "ARCH=arm64", "LLVM=1"]);
+    make
+}
+
+fn users_directory(variable: &str, landmark: &str) -> Result<Option<PathBuf>> {
+    let Some(dir) = env::var_os(variable).filter(|dir| !dir.is_empty()) else {
+        return Ok(None);
+    };
+    let dir = PathBuf::from(dir);
+    ensure!(
+        dir.join(landmark).exists(),
+        "{variable}={} has no {landmark}",
+        dir.display()
+    );
+    Ok(Some(dir.canonicalize()?))
+}
+
+fn debian_source() -> Result<PathBuf> {
+    let package = format!("linux-source-{SERIES}");
+    cache::entry(&package, |dir| {
+        host::progress(format!("Fetching {package}"));
+        let apt = Apt::update("arm64")?;
+        let on_offer = apt.search("^linux-source-[0-9]")?;
+        ensure!(
+            on_offer.contains(&package),
+            "Debian no longer offers {package}, only: {}.\n\
+             Give the lab a Linux {SERIES} source tree with KERNEL_SRC=dir.",
+            on_offer.join(", ")
+        );
+        let unpacked = tempfile::tempdir()?;
+        apt.unpack(&package, unpacked.path())?;
+        Command::new("tar")
+            .args(["--strip-components=1", "--no-same-owner", "-xf"])
+            .arg(unpacked.path().join(format!("usr/src/{package}.tar.xz")))
+            .current_dir(dir)
+            .run()
+    })
+}
+
+/// The settings in the configuration fragments, without their comments.
+fn options(flavour: Flavour) -> Result<Vec<String>> {
+    let fragments = match flavour {
+        Flavour::Release => ["common.config", "arm64.config"],
+    };
+    let mut options = Vec::new();
+    for fragment in fragments {
+        let text = host::read_text(&host::checkout().join("tools/lab/kernel").join(fragment))?;
+        let is_setting = |line: &&str| line.trim_start_matches("# ").starts_with("CONFIG_");
+        options.extend(text.lines().filter(is_setting).map(String::from));
+    }
+    options.sort();
+    Ok(options)
+}
+
+fn ignored_options<'a>(options: &'a [String], config: &str) -> Vec<&'a str> {
+    let holds = |option: &str| match option.strip_suffix(" is not set") {
+        Some(name) => !config.contains(&format!("\n{}=", name.trim_start_matches("# "))),
+        None => config.lines().any(|line| line == option),
+    };
+    options
+        .iter()
+        .map(String::as_str)
+        .filter(|option| !holds(option))
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn options_that_kconfig_overrode_are_found() {
+        let options = [
+            "CONFIG_A=y",
+            "CONFIG_B=m",
+            "# CONFIG_C is not set",
+            "# CONFIG_D is not set",
+        ];
+        let options = options.map(String::from);
+        let ignored = super::ignored_options(&options, "#\nCONFIG_A=y\nCONFIG_B=y\nCONFIG_C=y\n");
+        assert_eq!(ignored, ["CONFIG_B=m", "# CONFIG_C is not set"]);
+    }
+}

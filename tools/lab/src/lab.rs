@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Everything that a boot needs, built once for a run.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use tempfile::TempDir;
+
+use crate::initramfs::Archive;
+use crate::{Board, Boot, Flavour, Guest, Kernel, Modules};
+use crate::{devicetree, host, programs, qemu, userland};
+
+/// A kernel, this checkout's modules and programs, and a guest's file system.
+pub struct Lab {
+    /// The kernel.
+    pub kernel: Kernel,
+    /// Our modules.
+    pub modules: Modules,
+    overlays: TempDir,
+    debian_files: PathBuf,
+    our_files: Vec<u8>,
+}
+
+impl Lab {
+    /// Builds whatever is missing or out of date.
+    pub fn prepare(flavour: Flavour) -> Result<Self> {
+        let debian_files = userland::archive()?;
+        let kernel = Kernel::get(flavour)?;
+        let _lock = host::lock(&kernel.output_dir("modules"))?;
+        let mut archive = Archive::default();
+
+        let modules = Modules::build(&kernel)?;
+        modules.install(&kernel, &mut archive)?;
+        programs::install(&kernel, &mut archive)?;
+
+        let overlays = TempDir::new()?;
+        devicetree::compile_overlays(&kernel.source, overlays.path())?;
+        archive.add_directory("/lib/firmware/spi-rs")?;
+        archive.add_tree("/lib/firmware/spi-rs", overlays.path())?;
+
+        let tools = host::checkout().join("tools");
+        let mut tree = walkdir::WalkDir::new(&tools)
+            .sort_by_file_name()
+            .into_iter();
+        while let Some(entry) = tree.next().transpose()? {
+            if entry.file_name() == "rootfs" {
+                archive.add_tree("/", entry.path())?;
+            }
+            if entry.path() == tools.join("target") {
+                tree.skip_current_dir();
+            }
+        }
+        archive.add_tree("/opt/tests", &tools.join("testing/guest"))?;
+
+        let our_files = archive.finish()?;
+        Ok(Self {
+            kernel,
+            modules,
+            overlays,
+            debian_files,
+            our_files,
+        })
+    }
+
+    /// Starts a guest, and returns once its drivers are loaded.
+    pub fn boot(&self, boot: &Boot) -> Result<Guest<'_>> {
+        let dir = TempDir::new()?;
+        let (tree, initramfs) = (dir.path().join("tree.dtb"), dir.path().join("initramfs"));
+        self.write_device_tree(boot, &tree)?;
+        self.write_initramfs(boot, &initramfs)?;
+        let qemu = qemu::Qemu::start(boot, &self.kernel.image(), &tree, &initramfs)?;
+        Guest::start(self, boot, qemu)
+    }
+
+    /// The compiled form of an overlay in `dts/`, named without directory or extension.
+    pub fn overlay(&self, name: &str) -> Result<PathBuf> {
+        let blob = self.overlays.path().join(format!("{name}.dtbo"));
+        ensure!(blob.exists(), "there is no {name}.dtso under dts/");
+        Ok(blob)
+    }
+
+    /// Writes a board's unmodified device tree, with symbols, to `blob`.
+    pub fn write_base_tree(&self, board: Board, blob: &Path) -> Result<()> {
+        self.write_unmodified_tree(&Boot::new(board), blob)
+    }
+
+    fn write_unmodified_tree(&self, boot: &Boot, blob: &Path) -> Result<()> {
+        match boot.board.hardware().device_tree {
+            Some(source) => {
+                let source = self.kernel.source.join("arch/arm64/boot/dts").join(source);
+                devicetree::compile(&self.kernel.source, &source, blob)
+            }
+            None => qemu::dump_device_tree(boot, blob),
+        }
+    }
+
+    fn write_device_tree(&self, boot: &Boot, blob: &Path) -> Result<()> {
+        self.write_unmodified_tree(boot, blob)?;
+        for (label, properties) in boot.board.hardware().unmodelled {
+            devicetree::remove(blob, label, properties)?;
+        }
+        if let (true, Ok(overlay)) = (boot.board_setup, self.overlay(&boot.board.to_string())) {
+            devicetree::apply(blob, &overlay)?;
+        }
+        for name in &boot.overlays {
+            devicetree::apply(blob, &self.overlay(name)?)?;
+        }
+        Ok(())
+    }
+
+    fn write_initramfs(&self, boot: &Boot, path: &Path) -> Result<()> {
+        let mut archive = Archive::default();
+        for (path, contents) in &boot.files {
+            archive.add_file(path, 0o755, contents)?;
+        }
+        if let Some(dir) = &boot.share {
+            archive.add_tree("/share", dir)?;
+        }
+        let mut file = File::create(path)?;
+        io::copy(&mut File::open(&self.debian_files)?, &mut file)?;
+        file.write_all(&self.our_files)?;
+        file.write_all(&archive.finish()?)?;
+        // The archive and its unpacked files are both in memory for a moment.
+        let mebibytes = fs::metadata(path)?.len() >> 20;
+        ensure!(
+            mebibytes <= 384,
+            "the guest's files take {mebibytes} MiB; the limit is 384"
+        );
+        Ok(())
+    }
+}

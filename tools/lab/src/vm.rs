@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `make vm`.
+
+use std::fs;
+use std::io::{self, IsTerminal};
+use std::path::{Component, Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use lab::{Board, Boot, Flavour, Guest, Lab, Stack, host, kernel_log};
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[arg(long, default_value = "raspi3b")]
+    board: Board,
+    /// Whose controller driver and spidev to load.
+    #[arg(long, default_value = "rust")]
+    stack: Stack,
+    /// Whose spidev to load, if not the stack's.
+    #[arg(long)]
+    spidev: Option<Stack>,
+    #[arg(long, default_value = "release")]
+    kernel: Flavour,
+    /// One CPU, at one instruction per guest nanosecond.
+    #[arg(long)]
+    icount: bool,
+    /// A directory that appears as /share.
+    #[arg(long)]
+    share: Option<PathBuf>,
+    /// A command to run in place of the shell.
+    #[arg(long)]
+    run: Option<String>,
+}
+
+pub fn run(options: Options) -> Result<ExitCode> {
+    let mut boot = Boot::new(options.board)
+        .controller(options.stack)
+        .spidev(options.spidev.unwrap_or(options.stack));
+    if options.icount {
+        boot = boot.icount();
+    }
+    if let Some(dir) = &options.share {
+        ensure!(dir.is_dir(), "SHARE={} is not a directory", dir.display());
+        boot = boot.share(dir);
+    }
+    let command = match options.run {
+        None if !io::stdin().is_terminal() => Some(io::read_to_string(io::stdin())?),
+        command => command,
+    };
+
+    let lab = Lab::prepare(options.kernel)?;
+    host::progress(format!("Booting {}", options.board));
+    let (mut guest, status) = match command {
+        Some(command) => {
+            let mut guest = lab.boot(&boot)?;
+            let status = guest.stream(&command, None, &mut io::stdout(), &mut io::stderr())?;
+            (guest, status)
+        }
+        None => {
+            host::progress("Leave with `exit`, or with Ctrl-A x if the guest hangs");
+            let mut guest = lab.boot(&boot.interactive())?;
+            let shell = "setsid -c sh -l <>$LAB_CONSOLE >&0 2>&0 | cat";
+            if guest
+                .stream(shell, None, &mut io::sink(), &mut io::sink())
+                .is_err()
+            {
+                // The user has stopped the machine, or has seen it crash.
+                kernel_log::check(&guest.console())?;
+                return Ok(ExitCode::SUCCESS);
+            }
+            (guest, 0)
+        }
+    };
+    if let Some(dir) = &options.share {
+        copy_back(&mut guest, dir)?;
+    }
+    kernel_log::check(&guest.unchecked_kernel_log()?)?;
+    Ok(ExitCode::from(status as u8))
+}
+
+/// Copies the files that the guest made or changed under `/share` to `dir`.
+fn copy_back(guest: &mut Guest, dir: &Path) -> Result<()> {
+    let changed = guest.sh("cd /share; find . -type f -newer /etc/init -print0")?;
+    for name in changed.split_terminator('\0') {
+        let inside = |part| matches!(part, Component::CurDir | Component::Normal(_));
+        ensure!(
+            Path::new(name).components().all(inside),
+            "{name} is outside /share"
+        );
+        let path = dir.join(name);
+        fs::create_dir_all(path.parent().unwrap_or(dir))?;
+        fs::write(path, guest.get(&format!("/share/{name}"))?)?;
+    }
+    Ok(())
+}
