@@ -1,0 +1,87 @@
+/* SPDX-License-Identifier: GPL-2.0 WITH Linux-syscall-note */
+/*
+ * The SPI simulator's interfaces for chip models (/dev/spi-simB.C) and for
+ * capture (/dev/spi-simB-trace). All fields are in the CPU's byte order.
+ */
+#ifndef _UAPI_SPI_SIM_H
+#define _UAPI_SPI_SIM_H
+
+#include <linux/types.h>
+
+/* Side-band lines of each chip select. */
+#define SPI_SIM_LINES		8
+/* A model gets a longer transfer in pieces of this size. */
+#define SPI_SIM_MAX_TRANSFER	65536
+
+/* Values of spi_sim_event.type. Skip others, with their payload. */
+#define SPI_SIM_EVENT_SELECT	1
+#define SPI_SIM_EVENT_DESELECT	2
+#define SPI_SIM_EVENT_TRANSFER	3
+#define SPI_SIM_EVENT_LINE	4
+#define SPI_SIM_EVENT_LOST	5	/* capture only */
+
+/* Bits of spi_sim_event.flags. */
+#define SPI_SIM_FLAG_TX		0x01	/* the host has data to send */
+#define SPI_SIM_FLAG_RX		0x02	/* the host keeps what it receives */
+#define SPI_SIM_FLAG_CS_OFF	0x04	/* clocks with the chip deselected */
+#define SPI_SIM_FLAG_FROM_CHIP	0x08	/* capture: the model drove the line */
+
+/**
+ * struct spi_sim_event - head of each record in the stream that read() gives
+ * @type: SPI_SIM_EVENT_*
+ * @chip_select: the chip select that the event is about
+ * @flags: SPI_SIM_FLAG_*
+ * @len: bytes of payload that follow, with no padding. For a transfer, a model
+ *	gets the host's words; a capture gets those and then the chip's.
+ * @time_ns: CLOCK_MONOTONIC at the start of the event
+ * @id: names a transfer in the reply to it
+ * @value: the level of a line; in a capture also the errno of a failed
+ *	transfer, or the number of lost events
+ * @mode: SPI_CPHA and the other flags of <linux/spi/spi.h>
+ * @speed_hz: clock rate of a transfer
+ * @word_delay_ns: pause between its words
+ * @bits_per_word: its word size. A word takes 1, 2 or 4 bytes.
+ * @tx_nbits: data lines from the host
+ * @rx_nbits: data lines to the host
+ * @line: the side-band line that changed
+ * @reserved: zero; ignore
+ */
+struct spi_sim_event {
+	__u16 type;
+	__u8 chip_select;
+	__u8 flags;
+	__u32 len;
+	__u64 time_ns;
+	__u32 id;
+	__u32 value;
+	__u32 mode;
+	__u32 speed_hz;
+	__u32 word_delay_ns;
+	__u8 bits_per_word;
+	__u8 tx_nbits;
+	__u8 rx_nbits;
+	__u8 line;
+	__u8 reserved[8];
+};
+
+/* Values of spi_sim_command.type. */
+#define SPI_SIM_COMMAND_REPLY		1
+#define SPI_SIM_COMMAND_SET_LINE	2
+#define SPI_SIM_COMMAND_STAY_AWAKE	3
+
+/**
+ * struct spi_sim_command - head of each record that a model passes to write()
+ * @type: SPI_SIM_COMMAND_*
+ * @id: the transfer that a reply answers, or the line to set
+ * @value: the errno with which the transfer is to fail, or the line's level
+ * @len: bytes of payload that follow: the transfer's length in a reply that
+ *	does not fail it, and zero otherwise
+ */
+struct spi_sim_command {
+	__u32 type;
+	__u32 id;
+	__u32 value;
+	__u32 len;
+};
+
+#endif /* _UAPI_SPI_SIM_H */
