@@ -72,6 +72,19 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// The trigger that is set now, normally by firmware. [`Trigger::Firmware`] if there is none.
+    pub fn trigger(&self) -> Trigger {
+        // SAFETY: The interrupt exists by the invariant.
+        match unsafe { bindings::irq_trigger(self.number) } {
+            bindings::IRQF_TRIGGER_RISING => Trigger::Rising,
+            bindings::IRQF_TRIGGER_FALLING => Trigger::Falling,
+            bindings::IRQF_TRIGGER_HIGH => Trigger::High,
+            bindings::IRQF_TRIGGER_LOW => Trigger::Low,
+            both if both == Trigger::Both as u32 => Trigger::Both,
+            _ => Trigger::Firmware,
+        }
+    }
+
     /// Keeps `provider` until the handler is gone.
     #[cfg(CONFIG_GPIOLIB)]
     pub(crate) fn provided_by(mut self, provider: impl Send + 'static) -> Result<Self> {
