@@ -8,7 +8,7 @@ use std::io::{self, Read};
 use anyhow::{Result, bail, ensure};
 use lab::{Board, Boot, FLASHROM, Flavour, Guest, Lab, Stack, TIME_LIMIT, host, kernel_log};
 
-const IMAGE_SIZE: usize = 1 << 20;
+const FIRMWARE_SIZE: usize = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -25,15 +25,18 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
         Board::Virt => bail!("the demo needs a board with a flash chip: raspi3b or imx8mp-evk"),
     };
     let lab = Lab::prepare(kernel)?;
-    let mut image = vec![0; IMAGE_SIZE];
-    File::open("/dev/urandom")?.read_exact(&mut image)?;
+    let mut image = vec![0xff; lab::FLASH_SIZE];
+    File::open("/dev/urandom")?.read_exact(&mut image[..FIRMWARE_SIZE])?;
 
     host::progress(format!("Booting {board} in QEMU, with no SPI driver"));
     let boot = Boot::new(board)
         .stack(Stack::None)
         .overlays(&[])
         .file("/tmp/image", image.clone())
-        .file("/tmp/layout", format!("0:{:x} firmware\n", IMAGE_SIZE - 1));
+        .file(
+            "/tmp/layout",
+            format!("0:{:x} firmware\n", FIRMWARE_SIZE - 1),
+        );
     let guest = &mut lab.boot(&boot)?;
     show(guest, "uname -srm")?;
 
@@ -59,11 +62,11 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
     host::progress("Writing and verifying 1 MiB of random bytes with Debian's flashrom");
     show(
         guest,
-        &format!("{FLASHROM} -l layout -i firmware:image --noverify-all -w"),
+        &format!("{FLASHROM} -l layout -i firmware --noverify-all -w image"),
     )?;
 
     ensure!(
-        guest.flash()?.starts_with(&image),
+        guest.flash()? == image,
         "the flash image on the host holds other bytes"
     );
     kernel_log::check(&guest.unchecked_kernel_log()?)?;

@@ -12,6 +12,7 @@ const SPLATS: &[&str] = &[
     "Kernel panic",
     "OF: ERROR:",
     "Oops",
+    "Trying to free nonexistent",
     "UBSAN:",
     "Unable to handle kernel",
     "Unbalanced pm_runtime_enable",
