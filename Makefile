@@ -27,6 +27,13 @@ option = $(if $($2),--$1="$$$2")
 tool = test -d '$(checkout)/build/cargo' || echo '==> Setting up the lab' >&2; \
 	'$(checkout)/tools/lab/enter' cargo run -q --manifest-path '$(checkout)/tools/Cargo.toml' -p $1 --
 
+ifeq ($(BOARD),mcimx6ul-evk)
+$(error The lab has no 32-bit board yet; BOARD can be raspi3b, imx8mp-evk or virt)
+endif
+ifeq ($(KERNEL),debug)
+$(error The lab has no debug kernel yet; KERNEL can only be release)
+endif
+
 kdir-output := $(checkout)/build/kdir
 kbuild = -C $(or $(KDIR),$(error Name the kernel's build directory: make $@ KDIR=dir)) \
 	M='$(checkout)' MO='$(kdir-output)'

@@ -6,7 +6,7 @@ use std::io::ErrorKind;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -191,11 +191,12 @@ fn kernel_command_line(boot: &Boot) -> String {
     let hardware = boot.board.hardware();
     let console = hardware.serial_ports[hardware.console];
     let agent = hardware.serial_ports[1 - hardware.console];
+    let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
     // The kernel hands the upper-case words to init, as its environment.
     format!(
-        "console={console},115200 loglevel=5 no_console_suspend printk.devkmsg=on oops=panic \
+        "console={console},115200 loglevel=3 no_console_suspend printk.devkmsg=on oops=panic \
          panic=-1 nr_cpus={} rdinit=/etc/init BOARD={} LAB_CONSOLE=/dev/{console} \
-         LAB_PORT=/dev/{agent} {}",
+         LAB_PORT=/dev/{agent} LAB_DATE=@{now} {}",
         boot.cpus,
         boot.board,
         boot.kernel_arguments.join(" ")

@@ -8,7 +8,10 @@ use std::path::{Component, Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use lab::{Board, Boot, Flavour, Guest, Lab, Stack, host, kernel_log};
+use lab::{Board, Boot, End, Flavour, Guest, Lab, Stack, host, kernel_log};
+
+/// A login shell on the console. In a pipeline, `setsid` need not fork and so waits for it.
+const SHELL: &str = "true | setsid -c sh -l <>$LAB_CONSOLE >&0 2>&0; true";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -51,25 +54,25 @@ pub fn run(options: Options) -> Result<ExitCode> {
 
     let lab = Lab::prepare(options.kernel)?;
     host::progress(format!("Booting {}", options.board));
-    let (mut guest, status) = match command {
-        Some(command) => {
-            let mut guest = lab.boot(&boot)?;
-            let status = guest.stream(&command, None, &mut io::stdout(), &mut io::stderr())?;
-            (guest, status)
-        }
-        None => {
-            host::progress("Leave with `exit`, or with Ctrl-A x if the guest hangs");
-            let mut guest = lab.boot(&boot.interactive())?;
-            let shell = "setsid -c sh -l <>$LAB_CONSOLE >&0 2>&0 | cat";
-            if guest
-                .stream(shell, None, &mut io::sink(), &mut io::sink())
-                .is_err()
-            {
-                // The user has stopped the machine, or has seen it crash.
-                kernel_log::check(&guest.console())?;
-                return Ok(ExitCode::SUCCESS);
+    let interactive = command.is_none();
+    if interactive {
+        host::progress("Leave with `exit`, or with Ctrl-A x if the guest hangs");
+        boot = boot.interactive();
+    }
+    let mut guest = lab.boot(&boot)?;
+    let command = command.as_deref().unwrap_or(SHELL);
+    let status = match guest.stream(command, None, &mut io::stdout(), &mut io::stderr()) {
+        Ok(status) => status,
+        Err(error) if guest.is_alive() => return Err(error),
+        Err(error) => {
+            kernel_log::check(&guest.console())?;
+            match guest.wait_for_end() {
+                Ok(End::PowerOff) => host::progress("The guest has powered off"),
+                Ok(End::Reboot) => host::progress("The guest has rebooted, which ends the run"),
+                Err(_) if interactive => {}
+                Err(_) => return Err(error),
             }
-            (guest, 0)
+            return Ok(ExitCode::SUCCESS);
         }
     };
     if let Some(dir) = &options.share {
