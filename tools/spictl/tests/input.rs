@@ -50,6 +50,7 @@ fn notations_give_the_same_bytes() {
         r"b'\x9f\x00\x1a'",
         "[0x9f, 0x0, 0x1a]",
         "[9f 00 1a]",
+        "9f,00,\n,,\n1a,,\n",
         "```c\n\x1b[1;32m9f\x1b[0m 00 1a\n```",
         "static const uint8_t id[3] = { 0x9f, /* 77 */ 0x00, // 88\n 0x1a };",
         "/* id */\nunsigned char id[] =\n{\n\t0x9f, 0, \\\n0x1a,\n};\n",

@@ -52,7 +52,7 @@ pub fn split(text: &str) -> Result<Vec<Token<'_>>, Problem> {
             '\'' if !open.is_empty() && rest[1..].chars().nth(1) == Some('\'') => {
                 return problem(at, "write characters as their hex codes");
             }
-            ',' if before.trim_end_matches([' ', '\t']).ends_with(',') => {
+            ',' if is_gap(before, &rest[1..]) => {
                 return problem(at, "a value is missing between these commas");
             }
             // As in 9F-00-00. Anywhere else it would be a sign.
@@ -112,6 +112,12 @@ fn check_declared_length(head: &str, at: usize, tokens: &[Token<'_>]) -> Result<
 
 fn is_word(c: char) -> bool {
     c.is_alphanumeric() || c == '_' || c == '.'
+}
+
+/// Whether a comma closes an empty cell before a value. Spreadsheets pad rows at their end.
+fn is_gap(before: &str, after: &str) -> bool {
+    before.trim_end_matches([' ', '\t']).ends_with(',')
+        && after.trim_start_matches([' ', '\t']).starts_with(is_word)
 }
 
 /// The length of the comment or decoration that `rest` begins with.
