@@ -1,0 +1,188 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/dev/spi-simB.C`: the model's end of the channel.
+
+use super::{Channel, Session, State};
+use crate::{
+    fifo::Fifo,
+    uapi::{self, Command, Event},
+};
+use ext::chardev::{self, Events, File, PollTable};
+use kernel::{
+    fmt,
+    prelude::*,
+    sync::Arc,
+    uaccess::{UserSliceReader, UserSliceWriter},
+};
+
+pub(crate) struct ModelFile(Arc<Channel>);
+
+impl ModelFile {
+    fn attach(channel: Arc<Channel>) -> Result<Self> {
+        let session = Session {
+            events: Fifo::new(4 * uapi::MAX_TRANSFER)?,
+            request: None,
+            miso: KVVec::zeroed(uapi::MAX_TRANSFER, GFP_KERNEL)?,
+            busy: false,
+            stalled: false,
+            overrun: false,
+        };
+        let mut state = channel.state.lock();
+        if state.session.is_some() {
+            return Err(EBUSY);
+        }
+        state.session = Some(session);
+        for (number, line) in (0..).zip(state.lines) {
+            if line.from_host == Some(true) {
+                let event = Event::line(channel.chip_select, number, true);
+                channel.send(&mut state, &event, &[]);
+            }
+        }
+        if let Some(select) = state.selected {
+            channel.send(&mut state, &select, &[]);
+        }
+        drop(state);
+        Ok(Self(channel))
+    }
+
+    fn session(state: &mut State) -> Result<&mut Session> {
+        match state.bus_is_gone {
+            true => Err(ESHUTDOWN),
+            false => state.session().ok_or(EOVERFLOW),
+        }
+    }
+
+    /// A model that asks for more has dealt with all that it has read.
+    fn note_idle(&self, session: &mut Session) {
+        if session.events.is_empty() && session.busy {
+            (session.busy, session.stalled) = (false, false);
+            self.0.to_host.notify_all();
+        }
+    }
+
+    fn malformed(&self, what: fmt::Arguments<'_>) -> Error {
+        self.0.complain(fmt!("sent {what}"));
+        EINVAL
+    }
+
+    fn obey(&self, state: &mut State, data: &mut UserSliceReader) -> Result {
+        let session = Self::session(state)?;
+        if data.len() < Command::SIZE {
+            return Err(self.malformed(fmt!("a command of only {} bytes", data.len())));
+        }
+        let command = Command::read(data)?;
+        let Command { id, value, len, .. } = command;
+        if len > data.len() {
+            return Err(self.malformed(fmt!("{} of {len} announced bytes", data.len())));
+        }
+        match command.kind {
+            uapi::COMMAND_REPLY => self.reply(session, &command, data),
+            uapi::COMMAND_SET_LINE | uapi::COMMAND_STAY_AWAKE if len != 0 => {
+                Err(self.malformed(fmt!("a payload with a command that takes none")))
+            }
+            uapi::COMMAND_SET_LINE if id >= uapi::LINES.into() || value > 1 => {
+                Err(self.malformed(fmt!("level {value} for line {id}")))
+            }
+            uapi::COMMAND_SET_LINE => {
+                (self.0).change_line(state, id as u8, |line| line.from_chip = value != 0);
+                Ok(())
+            }
+            uapi::COMMAND_STAY_AWAKE => {
+                ext::gpio_chip::freezer::exempt_current();
+                Ok(())
+            }
+            kind => Err(self.malformed(fmt!("the unknown command {kind}"))),
+        }
+    }
+
+    /// A bad reply leaves the transfer waiting for a good one.
+    fn reply(&self, session: &mut Session, reply: &Command, data: &mut UserSliceReader) -> Result {
+        let &Command { id, value, len, .. } = reply;
+        let request = session.request.as_mut();
+        let Some(request) = request.filter(|r| r.id == id && r.outcome.is_none()) else {
+            (self.0).complain(fmt!("answered transfer {id}, which is not waiting"));
+            return Err(ESTALE);
+        };
+        let (outcome, expected) = match (value, uapi::transfer_error(value)) {
+            (0, _) => (Ok(()), request.len),
+            (_, Some(error)) => (Err(error), 0),
+            (_, None) => return Err(self.malformed(fmt!("the bad errno {value}"))),
+        };
+        if len != expected {
+            return Err(self.malformed(fmt!("a reply of {len} bytes, not {expected}")));
+        }
+        data.read_slice(session.miso.get_mut(..len).ok_or(EMSGSIZE)?)?;
+        request.outcome = Some(outcome);
+        self.0.to_host.notify_all();
+        Ok(())
+    }
+}
+
+#[vtable]
+impl chardev::Operations for ModelFile {
+    type Device = Channel;
+
+    fn open(channel: Arc<Channel>, _: &File) -> impl PinInit<Self, Error> {
+        Self::attach(channel)
+    }
+
+    fn release(&self) {
+        let mut state = self.0.state.lock();
+        state.session = None;
+        for number in 0..uapi::LINES {
+            (self.0).change_line(&mut state, number, |line| line.from_chip = false);
+        }
+        self.0.to_host.notify_all();
+    }
+
+    fn read(&self, file: &File, mut buffer: UserSliceWriter) -> Result<usize> {
+        let mut state = self.0.state.lock();
+        loop {
+            let session = Self::session(&mut state)?;
+            self.note_idle(session);
+            if buffer.is_empty() {
+                return Ok(0);
+            }
+            if !session.events.is_empty() {
+                let was_crowded = !session.events.has_room_for(uapi::MAX_TRANSFER);
+                let count = session.events.pop(&mut buffer)?;
+                (session.busy, session.stalled) = (true, false);
+                if was_crowded {
+                    self.0.to_host.notify_all();
+                }
+                return Ok(count);
+            }
+            if file.is_nonblocking() {
+                return Err(EAGAIN);
+            }
+            if self.0.to_model.wait_interruptible(&mut state) {
+                return Err(ERESTARTSYS);
+            }
+        }
+    }
+
+    /// Commands before a bad one take effect, and the count that is returned says so.
+    fn write(&self, _: &File, mut data: UserSliceReader) -> Result<usize> {
+        let total = data.len();
+        let mut state = self.0.state.lock();
+        while !data.is_empty() {
+            let done = total - data.len();
+            match self.obey(&mut state, &mut data) {
+                Ok(()) => {}
+                Err(error) if done == 0 => return Err(error),
+                Err(_) => return Ok(done),
+            }
+        }
+        Ok(total)
+    }
+
+    fn poll<'file>(&'file self, table: &PollTable<'_, 'file>) -> Events {
+        table.wait_on(&self.0.to_model);
+        let mut state = self.0.state.lock();
+        let Ok(session) = Self::session(&mut state) else {
+            return Events::ERROR | Events::HANGUP;
+        };
+        self.note_idle(session);
+        Events::READABLE.when(!session.events.is_empty()) | Events::WRITABLE
+    }
+}
