@@ -6,7 +6,7 @@ use core::{
     marker::PhantomData,
     sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
-use kernel::io::{mem::ExclusiveIoMem, register::FixedRegister, Io, IoBase, IoLoc, Region};
+use kernel::io::{mem::IoMem, register::FixedRegister, Io, IoBase, IoLoc, Region};
 
 /// A block of 32-bit registers, declared with the kernel's `register!`.
 ///
@@ -39,7 +39,9 @@ pub trait Registers: Send + Sync {
     }
 }
 
-impl<const SIZE: usize> Registers for ExclusiveIoMem<'_, SIZE> {
+// Not `ExclusiveIoMem`: in Linux 7.3 it cannot release the region of a device-tree device, which
+// then never probes again.
+impl<const SIZE: usize> Registers for IoMem<'_, SIZE> {
     #[inline(always)]
     fn read_at(&self, offset: usize) -> u32 {
         let registers = self.as_view().relaxed();

@@ -19,12 +19,14 @@ pub mod irq;
 #[cfg(CONFIG_OF_OVERLAY)]
 pub mod overlay;
 pub mod param;
+pub mod ratelimit;
+pub mod supply;
+pub mod system;
 pub mod task;
 pub mod wakeup;
 
 use kernel::device::{Device, DeviceContext};
 
-#[allow(dead_code)]
 const __LOG_PREFIX: &[u8] = b"spi_rs\0";
 
 /// The C pointer of a device, which the `kernel` crate keeps to itself.

@@ -19,7 +19,7 @@ mod regs;
 
 use controller::{Ecspi, Wiring};
 use ext::clk::Gate;
-use kernel::{device::Core, io::mem::ExclusiveIoMem, irq, of, platform, prelude::*};
+use kernel::{device::Core, io::mem::IoMem, irq, of, platform, prelude::*};
 use spi::controller::{Config, PlatformDriver};
 
 /// The chip selects of a host whose device tree has no `num-cs`.
@@ -54,7 +54,7 @@ struct Driver;
 
 impl PlatformDriver for Driver {
     type IdInfo = Soc;
-    type Controller<'bound> = Ecspi<ExclusiveIoMem<'bound, { regs::SIZE }>>;
+    type Controller<'bound> = Ecspi<IoMem<'bound, { regs::SIZE }>>;
 
     const OF_ID_TABLE: Option<of::IdTable<Soc>> = Some(&OF_TABLE);
 
@@ -78,7 +78,7 @@ impl PlatformDriver for Driver {
         }
 
         let request = dev.io_request_by_index(0).ok_or(ENODEV)?;
-        let regs = request.iomap_exclusive_sized()?;
+        let regs = request.iomap_sized()?;
         let irq = dev.irq_by_index(0)?;
         let reference = Gate::enabled(dev.as_ref(), Some(c"per"))?;
         let wiring = Wiring {
