@@ -2,7 +2,7 @@
 
 include $(src)/defconfig.mk
 
-obj-m += rust/ drivers/
+obj-m += rust/ drivers/ dts/
 obj-$(CONFIG_SPI_RS_SAMPLES) += samples/
 obj-$(CONFIG_SPI_RS_TESTS) += tools/testing/modules/
 
