@@ -6,3 +6,5 @@
 SPI_RS_BUILD ?= .
 
 rustflags-y += -L $(SPI_RS_BUILD)/rust --extern spi --extern ext
+
+include $(dir $(lastword $(MAKEFILE_LIST)))lints.mk

@@ -18,6 +18,10 @@ pub struct DeviceId(bindings::spi_device_id);
 
 impl DeviceId {
     /// Makes an id. A name of more than 31 bytes fails the build.
+    #[expect(
+        clippy::indexing_slicing,
+        reason = "tables are evaluated at build time"
+    )]
     pub const fn new(name: &'static CStr) -> Self {
         let name = name.to_bytes_with_nul();
         let mut id = bindings::spi_device_id {
