@@ -140,10 +140,12 @@ impl<Ctx: DeviceContext> Device<Ctx> {
 
 impl Device<Bound> {
     /// The interrupt that firmware lists for this device.
-    pub fn irq(&self) -> Option<u32> {
+    pub fn irq(&self) -> Option<ext::irq::Source<'_>> {
         // SAFETY: The device is valid. The core sets `irq` before probe and then leaves it alone.
         let irq = unsafe { (*self.as_raw()).irq };
-        u32::try_from(irq).ok().filter(|&irq| irq != 0)
+        let number = u32::try_from(irq).ok().filter(|&irq| irq != 0)?;
+        // SAFETY: The core found this interrupt for the device, which is bound.
+        Some(unsafe { ext::irq::Source::new(self.as_ref(), number) })
     }
 }
 

@@ -68,7 +68,6 @@ impl<T: Controller> Shared<T> {
     pub(super) fn install(&self, raw: &mut bindings::spi_controller) {
         let prepares =
             T::HAS_PREPARE_HARDWARE || T::HAS_UNPREPARE_HARDWARE || self.runtime_pm.is_some();
-        let limits_size = self.max_message_size != usize::MAX;
 
         raw.dev.driver_data = core::ptr::from_ref(self).cast_mut().cast();
         raw.setup = Some(Self::setup);
@@ -78,7 +77,7 @@ impl<T: Controller> Shared<T> {
         if prepares || self.target {
             raw.unprepare_transfer_hardware = Some(Self::idle);
         }
-        if prepares || limits_size || T::HAS_PREPARE_MESSAGE || T::HAS_UNPREPARE_MESSAGE {
+        if prepares || T::HAS_PREPARE_MESSAGE || T::HAS_UNPREPARE_MESSAGE {
             raw.prepare_message = Some(Self::prepare_message);
         }
         if T::HAS_UNPREPARE_MESSAGE {
@@ -93,7 +92,8 @@ impl<T: Controller> Shared<T> {
         if self.max_transfer_size != usize::MAX {
             raw.max_transfer_size = Some(Self::max_transfer_size);
         }
-        if limits_size {
+        if self.max_message_size != usize::MAX {
+            raw.optimize_message = Some(Self::check_length);
             raw.max_message_size = Some(Self::max_message_size);
         }
     }
@@ -154,6 +154,12 @@ impl<T: Controller> Shared<T> {
             let (this, exclusive, device) = Self::enter(spi)?;
             Ok((this, device, exclusive.states.get(device).ok_or(ENODEV)?))
         }
+    }
+
+    #[inline]
+    pub(super) fn interrupt(&self) -> bool {
+        self.in_flight
+            .advance(|transfer, progress| self.driver.interrupt(transfer, progress))
     }
 
     fn powered(&self, work: impl FnOnce() -> Result) -> Result {
@@ -238,6 +244,24 @@ impl<T: Controller> Shared<T> {
         0
     }
 
+    /// The core tells protocol drivers of the limit, but does not enforce it.
+    ///
+    /// # Safety
+    ///
+    /// See [`setup`](Self::setup).
+    unsafe extern "C" fn check_length(message: *mut bindings::spi_message) -> c_int {
+        // SAFETY: The core has just validated the message, for a bound child.
+        let (message, limit) = unsafe {
+            let limit = Self::max_message_size((*message).spi);
+            (MessageInfo::from_raw(message), limit)
+        };
+        if message.total_len() > limit {
+            dev_err!(message.device(), "messages are limited to {limit} bytes\n");
+            return EMSGSIZE.to_errno();
+        }
+        0
+    }
+
     /// # Safety
     ///
     /// See [`setup`](Self::setup).
@@ -249,11 +273,6 @@ impl<T: Controller> Shared<T> {
             // SAFETY: The core holds `io_mutex`, and this is its current message.
             let (message, (this, exclusive, device)) =
                 unsafe { (MessageInfo::from_raw(message), Self::enter((*message).spi)?) };
-            if message.total_len() > this.max_message_size {
-                let limit = this.max_message_size;
-                dev_err!(device, "the controller takes {limit} bytes per message\n");
-                return Err(EMSGSIZE);
-            }
             this.prepare(exclusive)?;
             // SAFETY: The states are those of this device's controller.
             let state = unsafe { exclusive.states.get(device) }.ok_or(ENODEV)?;
@@ -395,10 +414,7 @@ unsafe impl<T: Controller> Sync for Interrupt<T> {}
 impl<T: Controller> irq::Handler for Interrupt<T> {
     fn handle(&self) -> irq::IrqReturn {
         // SAFETY: The handler is registered, so the pointer is valid.
-        let Shared {
-            in_flight, driver, ..
-        } = unsafe { self.0.as_ref() };
-        match in_flight.advance(|transfer, progress| driver.interrupt(transfer, progress)) {
+        match unsafe { self.0.as_ref() }.interrupt() {
             true => irq::IrqReturn::Handled,
             false => irq::IrqReturn::None,
         }

@@ -117,9 +117,7 @@ impl<P: Send + 'static> InFlight<P> {
         honour_early_abort: bool,
     ) -> Result {
         let on_target = transfer.is_on_target();
-        let timeout_ms = transfer
-            .timeout_ms
-            .unwrap_or_else(|| wire_time_ms(&transfer).saturating_add(GRACE_MS));
+        let grace_ms = transfer.timeout_ms.map_or(GRACE_MS, |ms| ms.min(GRACE_MS));
         {
             let mut slot = this.state.lock();
             if mem::take(&mut slot.abort_pending) && honour_early_abort {
@@ -136,7 +134,7 @@ impl<P: Send + 'static> InFlight<P> {
 
         let waited = match on_target {
             true => this.wait_for_host(),
-            false => this.wait_for_hardware(timeout_ms),
+            false => this.wait_for_hardware(grace_ms),
         };
 
         let mut slot = this.state.lock();
@@ -161,25 +159,46 @@ impl<P: Send + 'static> InFlight<P> {
         }
     }
 
-    fn wait_for_hardware(&self, timeout_ms: u32) -> Result {
-        let grace = msecs_to_jiffies(timeout_ms.min(GRACE_MS));
+    #[inline]
+    fn wait_for_hardware(&self, grace_ms: u32) -> Result {
+        let grace = msecs_to_jiffies(grace_ms);
         // SAFETY: `done` is an initialised completion.
-        if unsafe { bindings::wait_for_completion_timeout(self.done.get(), grace) } != 0 {
-            return Ok(());
-        }
-        // A negative number of milliseconds would mean for ever.
-        let rest = msecs_to_jiffies(timeout_ms.saturating_sub(GRACE_MS).min(i32::MAX as u32));
-        // SAFETY: As above.
-        match unsafe { bindings::wait_for_completion_killable_timeout(self.done.get(), rest) } {
-            0 => Err(ETIMEDOUT),
-            ..0 => Err(EINTR),
+        match unsafe { bindings::wait_for_completion_timeout(self.done.get(), grace) } {
+            0 => self.wait_past_grace(),
             _ => Ok(()),
+        }
+    }
+
+    #[cold]
+    fn wait_past_grace(&self) -> Result {
+        let mut is_first_round = true;
+        loop {
+            let wait_ms = match &mut self.state.lock().loan {
+                // It has just ended, and `lend` will find its result.
+                None => return Err(ETIMEDOUT),
+                Some((transfer, _)) => {
+                    match (transfer.timeout_ms, mem::take(&mut transfer.moved)) {
+                        (Some(limit_ms), _) if is_first_round => limit_ms.saturating_sub(GRACE_MS),
+                        (None, true) => wire_time_ms(transfer).saturating_add(GRACE_MS),
+                        (None, false) if is_first_round => wire_time_ms(transfer),
+                        _ => return Err(ETIMEDOUT),
+                    }
+                }
+            };
+            is_first_round = false;
+            // A negative number of milliseconds would mean for ever.
+            let wait = msecs_to_jiffies(wait_ms.min(i32::MAX as u32));
+            // SAFETY: `done` is an initialised completion.
+            match unsafe { bindings::wait_for_completion_killable_timeout(self.done.get(), wait) } {
+                0 => {}
+                ..0 => return Err(EINTR),
+                _ => return Ok(()),
+            }
         }
     }
 }
 
 /// Twice the time that a transfer needs on the wire, without 64-bit division.
-#[inline]
 fn wire_time_ms(transfer: &TransferInfo) -> u32 {
     const CYCLES_PER_BYTE_MS: u32 = 2 * 8 * 1000;
     let (bytes, hz) = (transfer.len() as u32, transfer.effective_speed_hz());

@@ -185,6 +185,12 @@ impl<'a, T: Controller + 'a> Registration<'a, T> {
         unsafe { Pin::new_unchecked(&self.shared.driver) }
     }
 
+    /// Delivers an interrupt that has no line of its own, such as that of a register model.
+    /// Returns whether a transfer was in progress. Does not sleep.
+    pub fn interrupt(&self) -> bool {
+        self.shared.interrupt()
+    }
+
     /// The number of the bus: B in `spiB`.
     pub fn bus_number(&self) -> u16 {
         // SAFETY: The controller is valid, and its number was fixed by registering it.

@@ -180,6 +180,8 @@ pub struct Transfer<'a> {
     raw: NonNull<bindings::spi_transfer>,
     on_target: bool,
     pub(super) timeout_ms: Option<u32>,
+    /// Set whenever data arrives, so that a slow transfer can be told from a stuck one.
+    pub(super) moved: bool,
     _loan: PhantomData<&'a mut ()>,
 }
 
@@ -197,6 +199,7 @@ impl Transfer<'_> {
             raw,
             on_target,
             timeout_ms: None,
+            moved: false,
             _loan: PhantomData,
         }
     }
@@ -214,8 +217,8 @@ impl Transfer<'_> {
         unsafe { (*self.raw.as_ptr()).effective_speed_hz = hz };
     }
 
-    /// From `transfer_one`, replaces the time that a host's transfer may stay in progress. The
-    /// default is one second plus twice its time on the wire.
+    /// From `transfer_one`, sets the time that a host's transfer may stay in progress. By default it
+    /// has one second plus twice its time on the wire, and as much again while data keeps arriving.
     #[inline]
     pub fn set_timeout_ms(&mut self, timeout_ms: u32) {
         self.timeout_ms = Some(timeout_ms);
@@ -260,6 +263,7 @@ impl Transfer<'_> {
         mut source: impl FnMut() -> [u8; N],
     ) -> Result {
         self.check_range(offset, count, N)?;
+        self.moved |= count != 0;
         let buffer = self.raw().rx_buf.cast::<u8>();
         if buffer.is_null() {
             (0..count).for_each(|_| _ = source());
@@ -289,6 +293,7 @@ impl Transfer<'_> {
     #[inline]
     pub fn write_rx(&mut self, offset: usize, data: &[u8]) -> Result {
         self.check_range(offset, data.len(), 1)?;
+        self.moved |= !data.is_empty();
         let buffer = self.raw().rx_buf.cast::<u8>();
         if !buffer.is_null() {
             // SAFETY: The range lies in the buffer, of which no slice such as `data` exists.
