@@ -7,6 +7,7 @@
 //!
 //! - A driver for a chip implements [`Driver`] and talks through a [`Handle`]: with slices for
 //!   short exchanges, with a [`Message`] for full control, or with an [`AsyncMessage`].
+//! - A handler that answers for a target controller implements [`target::Handler`].
 //! - A driver for the hardware that clocks the bus implements [`controller::Controller`], usually
 //!   on top of the [`fifo`] engine.
 //!
@@ -14,6 +15,7 @@
 
 pub mod controller;
 pub mod fifo;
+pub mod target;
 
 mod arena;
 mod async_message;
