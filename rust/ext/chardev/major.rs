@@ -5,7 +5,11 @@
 //! The driver keeps a [`Major`] in a static, names it in [`HasMajor`], holds a [`Registration`] in
 //! its module, and creates a [`Node`] for each device.
 
-use super::{fops, unload::UnloadGuard, Operations};
+use super::{
+    fops,
+    unload::{UnloadGuard, Withdraw},
+    Operations,
+};
 use core::{marker::PhantomData, ptr};
 use kernel::{
     device::Device,
@@ -161,14 +165,21 @@ impl<T: HasMajor> Region<T> {
     }
 }
 
-impl<T: HasMajor> Drop for Region<T> {
-    fn drop(&mut self) {
+impl<T: HasMajor> Withdraw for Region<T> {
+    unsafe fn withdraw(&self) {
         let major = self.0;
-        // SAFETY: By the invariant.
+        // SAFETY: By the invariant, and the caller sees to it that this happens once.
         unsafe {
             bindings::__unregister_chrdev(major.number, 0, MINORS, major.region_name.as_char_ptr())
         };
-        let nodes = major.nodes().and_then(|nodes| nodes.lock().take());
+    }
+}
+
+impl<T: HasMajor> Drop for Region<T> {
+    fn drop(&mut self) {
+        // SAFETY: A region that was withdrawn is not dropped, and this is its last use.
+        unsafe { self.withdraw() };
+        let nodes = self.0.nodes().and_then(|nodes| nodes.lock().take());
         // Outside the lock, because this can run a driver's destructors.
         drop(nodes);
     }

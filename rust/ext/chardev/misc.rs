@@ -2,7 +2,11 @@
 
 //! Nodes under the misc major, with a dynamic minor.
 
-use super::{fops, unload::UnloadGuard, Operations};
+use super::{
+    fops,
+    unload::{UnloadGuard, Withdraw},
+    Operations,
+};
 use core::{marker::PhantomData, ptr};
 use kernel::{
     device::Device,
@@ -108,12 +112,19 @@ struct Registered {
 // SAFETY: Any thread may deregister a misc device, and `Operations::Device` is `Send + Sync`.
 unsafe impl Send for Registered {}
 
+impl Withdraw for Registered {
+    unsafe fn withdraw(&self) {
+        // SAFETY: By the invariant, and the caller sees to it that `drop` does not do it again.
+        unsafe { bindings::misc_deregister(self.misc) };
+    }
+}
+
 impl Drop for Registered {
     fn drop(&mut self) {
         // SAFETY: By the invariant. Deregistering takes the lock under which `open` runs, and no
         // other operation uses the entry, so it is unused afterwards.
         unsafe {
-            bindings::misc_deregister(self.misc);
+            self.withdraw();
             (self.free)(self.misc);
         }
     }

@@ -8,6 +8,19 @@
 use core::ptr::NonNull;
 use kernel::prelude::*;
 
+/// A registration that leads the kernel into a module's code. Dropping it withdraws it too.
+pub(super) trait Withdraw: Send + 'static {
+    /// Makes the module's code unreachable.
+    ///
+    /// This must not run a driver's destructors: one that drops a guard would wait for the very
+    /// notification that it runs in.
+    ///
+    /// # Safety
+    ///
+    /// This may be called once, and `self` must be leaked afterwards unless the caller is its `drop`.
+    unsafe fn withdraw(&self);
+}
+
 /// The part of a guard that this library's own code reads.
 ///
 /// It is not generic, because a leaked guard is still notified after its module's code is gone.
@@ -16,8 +29,8 @@ struct Watch {
     #[cfg(CONFIG_MODULES)]
     notifier: bindings::notifier_block,
     owner: *mut bindings::module,
-    /// Drops the resource. `None` once that has happened.
-    drop_resource: Option<unsafe fn(*mut Watch)>,
+    /// Withdraws the resource. `None` once that has happened.
+    withdraw: Option<unsafe fn(*mut Watch)>,
 }
 
 #[repr(C)]
@@ -26,19 +39,19 @@ struct Guarded<R> {
     resource: core::mem::ManuallyDrop<R>,
 }
 
-/// Drops an `R` when it is dropped itself, or else just before a module's memory is freed.
+/// Drops an `R` with itself, unless a module goes first: then the `R` is withdrawn and leaked.
 ///
 /// # Invariants
 ///
 /// The pointer comes from a `KBox` that the guard owns, and [`start`] was called on its `watch`.
-pub(super) struct UnloadGuard<R: Send + 'static>(NonNull<Guarded<R>>);
+pub(super) struct UnloadGuard<R: Withdraw>(NonNull<Guarded<R>>);
 
-// SAFETY: All that the guard does with the resource is drop it, which `R: Send` allows anywhere.
-unsafe impl<R: Send> Send for UnloadGuard<R> {}
+// SAFETY: The guard only withdraws or drops the resource, which `R: Send` allows anywhere.
+unsafe impl<R: Withdraw> Send for UnloadGuard<R> {}
 // SAFETY: A shared guard gives access to nothing.
-unsafe impl<R: Send> Sync for UnloadGuard<R> {}
+unsafe impl<R: Withdraw> Sync for UnloadGuard<R> {}
 
-impl<R: Send> UnloadGuard<R> {
+impl<R: Withdraw> UnloadGuard<R> {
     pub(super) fn new(owner: &'static ThisModule, resource: R) -> Result<Self> {
         let memory = KBox::<Guarded<R>>::new_uninit(GFP_KERNEL)?;
         let guarded = memory.write(Guarded {
@@ -46,7 +59,7 @@ impl<R: Send> UnloadGuard<R> {
                 #[cfg(CONFIG_MODULES)]
                 notifier: pin_init::zeroed(),
                 owner: owner.as_ptr(),
-                drop_resource: Some(Self::drop_resource),
+                withdraw: Some(Self::withdraw),
             },
             resource: core::mem::ManuallyDrop::new(resource),
         });
@@ -60,37 +73,26 @@ impl<R: Send> UnloadGuard<R> {
     /// # Safety
     ///
     /// `watch` must head a `Guarded<R>` to which the caller has exclusive access, and this must be
-    /// the only call for it.
-    unsafe fn drop_resource(watch: *mut Watch) {
+    /// the only call for it. The resource must not be dropped afterwards.
+    unsafe fn withdraw(watch: *mut Watch) {
         // SAFETY: By this function's requirement.
-        unsafe { core::mem::ManuallyDrop::drop(&mut (*watch.cast::<Guarded<R>>()).resource) };
+        unsafe { (*watch.cast::<Guarded<R>>()).resource.withdraw() };
     }
 }
 
-impl<R: Send> Drop for UnloadGuard<R> {
+impl<R: Withdraw> Drop for UnloadGuard<R> {
     fn drop(&mut self) {
         let watch = self.0.as_ptr().cast::<Watch>();
         // SAFETY: By the invariant `watch` was started. Once it is stopped no notifier runs, so we
         // have it to ourselves, and the box is ours to free.
-        unsafe {
+        let mut guarded = unsafe {
             stop(watch);
-            finish(watch);
-            drop(KBox::from_raw(self.0.as_ptr()));
+            KBox::from_raw(self.0.as_ptr())
+        };
+        if guarded.watch.withdraw.is_some() {
+            // SAFETY: The resource was not withdrawn, and nothing uses it after this.
+            unsafe { core::mem::ManuallyDrop::drop(&mut guarded.resource) };
         }
-    }
-}
-
-/// Drops the resource unless that has happened.
-///
-/// # Safety
-///
-/// `watch` must head a live guard's allocation, and no other call may run on it.
-unsafe fn finish(watch: *mut Watch) {
-    // SAFETY: Only this function touches the field, and the caller excludes other calls.
-    if let Some(drop_resource) = unsafe { (*watch).drop_resource.take() } {
-        // SAFETY: The function was stored for this allocation, and taking it makes this the only
-        // call. Its code is still loaded, or the notifier would have taken it.
-        unsafe { drop_resource(watch) };
     }
 }
 
@@ -110,8 +112,12 @@ unsafe extern "C" fn module_changed(
     // The kernel announces `GOING` after the module's exit function, or its failed init.
     if state == bindings::module_state_MODULE_STATE_GOING as c_ulong && module.cast() == owner {
         // SAFETY: A module goes once, one that reuses its address can go only later, and `drop`
-        // waits for us in `stop`.
-        unsafe { finish(watch) };
+        // waits for us in `stop`. So we have the field to ourselves.
+        if let Some(withdraw) = unsafe { (*watch).withdraw.take() } {
+            // SAFETY: The function was stored for this allocation and is still loaded. Taking it
+            // makes this the only call, and has `drop` leak the resource.
+            unsafe { withdraw(watch) };
+        }
     }
     bindings::NOTIFY_DONE as c_int
 }
