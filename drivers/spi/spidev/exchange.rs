@@ -26,6 +26,8 @@ pub(crate) struct Exchange {
     descriptors: KVec<Descriptor>,
     default_speed_hz: u32,
     size: Size,
+    /// The bytes for which `message` was last allocated afresh.
+    most_needed: usize,
     is_oversized: bool,
     oversized_runs: u32,
 }
@@ -84,9 +86,11 @@ impl Exchange {
         let (size, count) = Size::of_allowed(descriptors);
         self.descriptors.clear();
         self.message.clear();
-        if size.buffers() > self.message.capacity() {
+        let needed = size.buffers() + count * BYTES_PER_TRANSFER;
+        if needed > self.most_needed.max(ALWAYS_KEPT_BYTES) {
             // Growing would copy the old bytes, and take up to twice what is needed.
             self.message = Message::new();
+            self.most_needed = needed;
         }
         self.message.reserve(count, size.buffers())?;
         for descriptor in descriptors.iter().take(count) {
@@ -96,7 +100,6 @@ impl Exchange {
         self.default_speed_hz = default_speed_hz;
         self.size = size;
 
-        let needed = size.buffers() + count * BYTES_PER_TRANSFER;
         let capacity = self.message.capacity();
         self.is_oversized = capacity > ALWAYS_KEPT_BYTES && needed < capacity / 4;
         if !self.is_oversized {
