@@ -2,6 +2,7 @@
 
 //! Inspects and drives the SPI buses of a Linux system.
 
+mod imu;
 mod list;
 mod modprobe;
 mod output;
@@ -22,6 +23,7 @@ enum Command {
     Xfer(xfer::Args),
     Overlay(overlay::Args),
     Target(target::Args),
+    Imu(imu::Args),
 }
 
 fn main() -> ExitCode {
@@ -30,6 +32,7 @@ fn main() -> ExitCode {
         Command::Xfer(args) => xfer::run(args),
         Command::Overlay(args) => overlay::run(args),
         Command::Target(args) => target::run(args),
+        Command::Imu(args) => imu::run(args),
     };
     match outcome {
         Err(error) if !is_broken_pipe(&error) => {
