@@ -15,6 +15,17 @@ pub use report::Outcome;
 pub use runner::{Options, run};
 pub use suite::{Plan, Session, Suite};
 
+/// Chooses the controller driver for a test of long transfers.
+///
+/// The SPI core gives a C controller twice a transfer's time on the wire, plus 200 ms, and a busy
+/// host can take longer to emulate it. So that guest's clock counts instructions instead.
+pub fn with_controller(boot: Boot, controller: Stack) -> Boot {
+    match controller {
+        Stack::C => boot.controller(controller).icount(),
+        _ => boot.controller(controller),
+    }
+}
+
 /// Bytes that depend on `seed` alone and show any shift, loss or repeat.
 pub fn noise(seed: u64, length: usize) -> Vec<u8> {
     let mut state = seed;

@@ -13,7 +13,7 @@ pub fn plan(suite: &mut Suite) {
             (Stack::C, Stack::Rust),
             (Stack::C, Stack::C),
         ] {
-            let boot = Boot::new(board).controller(controller).spidev(spidev);
+            let boot = with_controller(Boot::new(board), controller).spidev(spidev);
             let boot = boot
                 .flash(contents.clone())
                 .file("/tmp/flash", contents.clone());

@@ -15,7 +15,7 @@ pub fn plan(suite: &mut Suite) {
             .flash(old_contents())
             .file("/tmp/new", new_contents());
         for controller in [Stack::Rust, Stack::C] {
-            let boot = boot.clone().controller(controller);
+            let boot = with_controller(boot.clone(), controller);
             suite
                 .boot(format!("{board}::{controller}_controller"), boot)
                 .test(
@@ -51,13 +51,11 @@ fn flashrom_finds_the_chip(guest: &mut Guest) -> Result<()> {
     Ok(())
 }
 
-/// A transfer's time limit follows from its speed, and flashrom reads the region in one. A busy
-/// host cannot emulate that at 20 MHz.
 fn flashrom_writes(guest: &mut Guest) -> Result<()> {
     let output = guest.sh(&format!(
         "cd /tmp; echo 100000:1fffff second >layout
          dd if=new of=image bs=1M seek=1; truncate -s 8M image
-         {FLASHROM},spispeed=2000 -l layout -i second --noverify-all -w image"
+         {FLASHROM},spispeed=20000 -l layout -i second --noverify-all -w image"
     ))?;
     ensure!(output.contains("VERIFIED"), "{output}");
     let mut expected = old_contents();
