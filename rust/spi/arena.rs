@@ -2,7 +2,17 @@
 
 //! Memory that a controller may map for DMA.
 
-use kernel::{alloc::Flags, prelude::*};
+use core::{alloc::Layout, ptr::NonNull};
+use kernel::{
+    alloc::{
+        allocator::{KVmalloc, Kmalloc},
+        AllocError, Allocator, Flags, NumaNode,
+    },
+    prelude::*,
+};
+
+/// The most that the page allocator promises to find in one piece, with pages of 4 KiB.
+const CONTIGUOUS_BYTES: usize = 32 * 1024;
 
 const LINE_BYTES: usize = 128;
 static_assert!(LINE_BYTES >= bindings::ARCH_DMA_MINALIGN);
@@ -17,6 +27,36 @@ pub(crate) fn allocation_flags() -> Flags {
     GFP_KERNEL_ACCOUNT | __GFP_NOWARN
 }
 
+/// Like `KVmalloc`, but never gives small buffers virtual memory, which the core can map for DMA
+/// and a few controllers that do their own mapping cannot.
+struct Contiguous;
+
+// SAFETY: Every block comes from `Kmalloc` or `KVmalloc`, which meet the trait's guarantees.
+unsafe impl Allocator for Contiguous {
+    const MIN_ALIGN: usize = Kmalloc::MIN_ALIGN;
+
+    unsafe fn realloc(
+        block: Option<NonNull<u8>>,
+        layout: Layout,
+        old_layout: Layout,
+        flags: Flags,
+        node: NumaNode,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        let address = block.map_or(core::ptr::null_mut(), NonNull::as_ptr);
+        // SAFETY: This only compares the address.
+        let is_virtual = unsafe { bindings::is_vmalloc_addr(address.cast()) };
+        let contiguous = layout.size() <= CONTIGUOUS_BYTES && !is_virtual;
+        // SAFETY: The caller vouches for the block. `KVmalloc` takes blocks of either kind, and
+        // `Kmalloc` gets only its own.
+        unsafe {
+            match contiguous {
+                true => Kmalloc::realloc(block, layout, old_layout, flags, node),
+                false => KVmalloc::realloc(block, layout, old_layout, flags, node),
+            }
+        }
+    }
+}
+
 /// A buffer inside an [`Arena`]. It shares no cache line with anything else.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Region {
@@ -25,12 +65,12 @@ pub(crate) struct Region {
 }
 
 /// One heap allocation that holds all the buffers of a message.
-pub(crate) struct Arena(KVVec<Line>);
+pub(crate) struct Arena(Vec<Line, Contiguous>);
 
 impl Arena {
     #[inline]
     pub(crate) const fn new() -> Self {
-        Self(KVVec::new())
+        Self(Vec::new())
     }
 
     /// Makes room for `buffers` more buffers of `bytes` bytes in all.

@@ -149,10 +149,14 @@ impl Binding {
     /// Only `drain` may call this, while its share of `Traffic` keeps the device bound.
     fn abort(&self) {
         #[cfg(CONFIG_SPI_SLAVE)]
-        // SAFETY: The device is still bound, so its controller is registered.
+        // SAFETY: The device is still bound, so its controller is registered. Some C controllers
+        // follow `cur_msg` unchecked, so like the core we do not abort while there is none.
         unsafe {
-            bindings::spi_target_abort(self.device.as_raw())
-        };
+            let current = &raw const (*self.device.raw_controller()).cur_msg;
+            if !current.read_volatile().is_null() {
+                bindings::spi_target_abort(self.device.as_raw());
+            }
+        }
     }
 
     /// Ends the binding. Afterwards nothing of it runs in the controller or in a completion.
@@ -168,7 +172,7 @@ impl Binding {
             // Whoever holds the bus may have missed `revoked`; whoever takes it next cannot.
             bindings::mutex_lock(self.bus_mutex());
             bindings::mutex_unlock(self.bus_mutex());
-            // The message pump holds this one until the last completion has returned.
+            // Where the message pump calls completions, it holds this until they have returned.
             let io_mutex = &raw mut (*self.device.raw_controller()).io_mutex;
             bindings::mutex_lock(io_mutex);
             bindings::mutex_unlock(io_mutex);

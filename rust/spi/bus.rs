@@ -30,12 +30,14 @@ impl<'a> Bus<'a> {
         let device = handle.device();
         let controller = device.raw_controller();
         let mutex = handle.binding().bus_mutex();
+        if handle.binding().is_revoked() {
+            // Do not wait behind whichever driver has the device now.
+            return Err(ESHUTDOWN);
+        }
         // SAFETY: The controller's structure outlives the device, and these calls touch only its
-        // locks. `bus_lock_flag` is a hint here: it is stable if this task is the one that set it.
+        // locks.
         unsafe {
-            if (&raw const (*controller).bus_lock_flag).read_volatile()
-                && bindings::mutex_is_held_by_current(mutex)
-            {
+            if bindings::mutex_is_held_by_current(mutex) {
                 return Err(EDEADLK);
             }
             if exclusive {

@@ -15,7 +15,9 @@ use kernel::{
 };
 
 /// A controller that fails every message at once must not keep a CPU busy for ever.
-const MAX_FAILURES_IN_A_ROW: u8 = 8;
+const MAX_FAILURES_IN_A_ROW: u16 = 8;
+/// `EMSGSIZE` is usually the host's fault, but is also how some controllers refuse a long frame.
+const MAX_SHORT_FRAMES_IN_A_ROW: u16 = 1000;
 
 /// What a target does with each frame. [`Listener`] makes a driver of it.
 ///
@@ -47,7 +49,7 @@ pub trait Handler: Send + Sized + 'static {
 struct Rearm<T> {
     handler: T,
     device: ARef<Device>,
-    failures: u8,
+    failures: u16,
 }
 
 impl<T: Handler> Completion for Rearm<T> {
@@ -57,11 +59,14 @@ impl<T: Handler> Completion for Rearm<T> {
                 self.failures = 0;
                 self.handler.receive(message.rx(0).unwrap_or_default());
             }
-            // An abort or a short frame says nothing about the controller's health.
-            Err(error) if error == EINTR || error == EMSGSIZE => {}
+            Err(error) if error == EINTR => {}
             Err(error) => {
                 self.failures += 1;
-                if self.failures == MAX_FAILURES_IN_A_ROW {
+                let limit = match error == EMSGSIZE {
+                    true => MAX_SHORT_FRAMES_IN_A_ROW,
+                    false => MAX_FAILURES_IN_A_ROW,
+                };
+                if self.failures >= limit {
                     dev_err!(self.device, "no longer listening, after {error:?}\n");
                     self.failures = 0;
                     return Next::Stop;

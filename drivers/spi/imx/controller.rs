@@ -7,6 +7,7 @@ use super::{
     line, native_cs,
     regs::{CONFIGREG, CONREG, INTREG, RXDATA, STATREG, TESTREG, TXDATA},
 };
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use ext::{
     clk::Gate,
     io::{Registers, Shadow},
@@ -49,6 +50,8 @@ pub(crate) struct Ecspi<R: Registers> {
     control: Shadow<CONREG>,
     config: Shadow<CONFIGREG>,
     test: Shadow<TESTREG>,
+    /// Whether `config` was rewritten and may not have reached the pins.
+    unsettled: AtomicBool,
     wiring: Wiring,
     clocks: KVec<Gate>,
 }
@@ -64,6 +67,7 @@ impl<R: Registers> Ecspi<R> {
             }),
             config: Shadow::new(CONFIGREG::zeroed()),
             test: Shadow::new(TESTREG::zeroed()),
+            unsettled: AtomicBool::new(true),
             wiring,
             clocks,
         };
@@ -104,6 +108,7 @@ impl<R: Registers> Ecspi<R> {
         self.control.restore(&self.regs);
         self.test.restore(&self.regs);
         self.config.restore(&self.regs);
+        self.unsettled.store(true, Relaxed);
     }
 
     /// Empties the FIFOs and masks the interrupts. A target stays off until it has a transfer.
@@ -126,7 +131,8 @@ impl<R: Registers> Ecspi<R> {
         self.control.update(&self.regs, divider.apply(control)?);
 
         let config = line::configuration(self.config.get(), mode, true, transfer.transmits());
-        if self.config.update(&self.regs, config) {
+        if self.config.update(&self.regs, config) || self.unsettled.load(Relaxed) {
+            self.unsettled.store(false, Relaxed);
             // It takes effect a clock cycle later. A chip selected before that would take the
             // change of polarity for an edge.
             mb(Full);
@@ -266,11 +272,13 @@ impl<R: Registers> Fifo for Ecspi<R> {
             1
         } else if !status.tx_empty() {
             0
-        } else if outstanding > 2 && !self.regs.get(CONREG).exchange() {
+        } else if outstanding <= 2 {
+            1
+        } else if self.regs.get(CONREG).exchange() {
+            (self.regs.get(TESTREG).rx_count().get() as usize).max(1)
+        } else {
             // The shift register is empty too. Its last word gets a look of its own.
             outstanding - 1
-        } else {
-            1
         })
     }
 

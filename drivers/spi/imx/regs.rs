@@ -57,5 +57,7 @@ register! {
 
     pub(crate) TESTREG(u32) @ 0x20 {
         31:31 loopback => bool;
+        /// The entries in the receive FIFO.
+        14:8 rx_count;
     }
 }

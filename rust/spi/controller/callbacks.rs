@@ -7,7 +7,7 @@ use super::{
     Status, Transfer,
 };
 use crate::{flight::Flight, Device};
-use core::{cell::UnsafeCell, ptr::NonNull};
+use core::{cell::UnsafeCell, ptr::NonNull, sync::atomic::AtomicBool};
 use kernel::{error::from_result, irq, prelude::*, sync::Arc};
 
 /// What the core's `io_mutex` guards.
@@ -26,6 +26,9 @@ struct Exclusive<T: Controller> {
 #[pin_data]
 pub(super) struct Shared<T: Controller> {
     pub(super) runtime_pm: Option<RuntimePm>,
+    /// Set but for the time in which the controller is wholly registered, to turn system sleep
+    /// away. Changed under the device's lock.
+    pub(super) unregistered: AtomicBool,
     target: bool,
     max_transfer_size: usize,
     max_message_size: usize,
@@ -42,6 +45,21 @@ fn status(result: Result) -> c_int {
     from_result(|| result.map(|()| 0))
 }
 
+/// # Safety
+///
+/// `raw` must be a valid controller.
+unsafe fn has_queued_messages(raw: *mut bindings::spi_controller) -> bool {
+    // SAFETY: The lock is initialised with the controller, and guards the list. The core holds it
+    // across none of the callbacks.
+    unsafe {
+        let lock = &raw mut (*raw).queue_lock;
+        let flags = bindings::spinlock_lock_irqsave(lock);
+        let empty = (*raw).queue.next == &raw mut (*raw).queue;
+        bindings::spinlock_unlock_irqrestore(lock, flags);
+        !empty
+    }
+}
+
 impl<T: Controller> Shared<T> {
     pub(super) fn new(
         config: &Config<'_>,
@@ -50,6 +68,7 @@ impl<T: Controller> Shared<T> {
     ) -> Result<Pin<KBox<Self>>> {
         let this = try_pin_init!(Self {
             runtime_pm,
+            unregistered: AtomicBool::new(true),
             target: config.target,
             max_transfer_size: config.max_transfer_size,
             max_message_size: config.max_message_size,
@@ -207,6 +226,8 @@ impl<T: Controller> Shared<T> {
         from_result(|| {
             // SAFETY: The core holds `io_mutex`.
             let (this, exclusive, device) = unsafe { Self::enter(spi) }?;
+            // An abort that was meant for an earlier handler must not hit this one.
+            this.in_flight.forget_abort();
             // SAFETY: The states are those of this device's controller.
             this.powered(|| unsafe { exclusive.states.setup(&this.driver, device) })?;
             Ok(0)
@@ -235,7 +256,8 @@ impl<T: Controller> Shared<T> {
     unsafe extern "C" fn idle(raw: *mut bindings::spi_controller) -> c_int {
         // SAFETY: The core holds `io_mutex`.
         if let Ok(this) = unsafe { Self::of(raw) } {
-            if this.target {
+            // SAFETY: The controller is valid.
+            if this.target && !unsafe { has_queued_messages(raw) } {
                 this.in_flight.forget_abort();
             }
             // SAFETY: The mutex gives us what it guards.
@@ -371,10 +393,10 @@ impl<T: Controller> Shared<T> {
     ///
     /// See [`setup`](Self::setup).
     unsafe extern "C" fn target_abort(raw: *mut bindings::spi_controller) -> c_int {
-        // SAFETY: The caller is a bound child or our own suspend callback. The two flags are
-        // hints, which the core itself reads with no lock.
+        // SAFETY: The caller is a bound child or our own suspend callback. `cur_msg` is only
+        // compared, as the core itself does with no lock.
         let (this, more_to_come) = unsafe {
-            let queued = !(&raw const (*raw).queue_empty).read_volatile();
+            let queued = has_queued_messages(raw);
             let running = !(&raw const (*raw).cur_msg).read_volatile().is_null();
             (Self::of(raw), queued || running)
         };

@@ -25,7 +25,7 @@ struct Slot<P> {
     result: Result,
     /// Whether `done` has been completed for this loan.
     signalled: bool,
-    /// An abort came for a message that had not reached the hardware yet.
+    /// An abort has come and has not ended a transfer yet.
     abort_pending: bool,
 }
 
@@ -92,9 +92,10 @@ impl<P: Send + 'static> InFlight<P> {
     /// Ends the wait for a target's transfer. `more_to_come` says that a message is on its way.
     pub(super) fn abort(&self, more_to_come: bool) {
         let mut slot = self.state.lock();
-        match slot.loan {
-            Some(_) => self.signal(&mut slot),
-            None => slot.abort_pending |= more_to_come,
+        // The transfer may yet finish before its waiter wakes, and then the next must be aborted.
+        slot.abort_pending |= more_to_come || slot.loan.is_some();
+        if slot.loan.is_some() {
+            self.signal(&mut slot);
         }
     }
 
@@ -145,6 +146,7 @@ impl<P: Send + 'static> InFlight<P> {
         match slot.loan.take() {
             None => slot.result,
             Some((_, progress)) => {
+                slot.abort_pending = false;
                 driver.cancel(progress);
                 waited.and(Err(EINTR))
             }

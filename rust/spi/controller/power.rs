@@ -7,6 +7,7 @@
 //! and the kernel's Rust bus drivers have no PM callbacks to offer yet.
 
 use super::{callbacks::Shared, Controller};
+use core::sync::atomic::Ordering::Relaxed;
 use kernel::{
     container_of,
     device::Device,
@@ -98,13 +99,30 @@ impl<T: Controller> Shared<T> {
         dev: *mut bindings::device,
         work: impl FnOnce(&Self, *mut bindings::spi_controller) -> Result,
     ) -> c_int {
-        // SAFETY: Only controllers of `T` have this type. Deleting the device waits for sleep
-        // callbacks and `RuntimePm::disable` for runtime ones, both before `uninstall`.
+        // SAFETY: Only controllers of `T` have this type. Sleep callbacks hold the device's lock,
+        // as `uninstall`'s caller does, and `RuntimePm::disable` has waited for runtime ones.
         let (this, raw) = unsafe {
             let raw = container_of!(dev, bindings::spi_controller, dev);
             (Self::of(raw), raw)
         };
         from_result(|| work(this?, raw).map(|()| 0))
+    }
+
+    /// Runs `work` only if the controller is registered, which it then stays until `work` returns.
+    ///
+    /// # Safety
+    ///
+    /// `dev` must be the argument of a system sleep callback from [`Self::DEVICE_TYPE`].
+    unsafe fn in_sleep_callback(
+        dev: *mut bindings::device,
+        work: impl FnOnce(&Self, *mut bindings::spi_controller) -> Result,
+    ) -> c_int {
+        let work = |this: &Self, raw| match this.unregistered.load(Relaxed) {
+            true => Ok(()),
+            false => work(this, raw),
+        };
+        // SAFETY: This is such a callback.
+        unsafe { Self::in_callback(dev, work) }
     }
 
     /// # Safety
@@ -138,8 +156,13 @@ impl<T: Controller> Shared<T> {
         };
         // SAFETY: This is such a callback, so the controller is registered and has a parent.
         unsafe {
-            Self::in_callback(dev, |this, raw| {
+            Self::in_sleep_callback(dev, |this, raw| {
                 let stopped = to_result(bindings::spi_controller_suspend(raw));
+                // The queue counts as stopped a moment before `unprepare_hardware` has returned.
+                if stopped.is_ok() {
+                    bindings::mutex_lock(&raw mut (*raw).io_mutex);
+                    bindings::mutex_unlock(&raw mut (*raw).io_mutex);
+                }
                 if let Err(error) = stopped.and_then(|()| power_down(this)) {
                     // A failed suspend gets no resume, and the core has stopped taking messages.
                     bindings::spi_controller_resume(raw);
@@ -157,7 +180,7 @@ impl<T: Controller> Shared<T> {
     unsafe extern "C" fn resume(dev: *mut bindings::device) -> c_int {
         // SAFETY: This is such a callback, so the controller is registered and has a parent.
         unsafe {
-            Self::in_callback(dev, |this, raw| {
+            Self::in_sleep_callback(dev, |this, raw| {
                 bindings::pins_select_default_state((*dev).parent);
                 if this.runtime_pm.is_some() {
                     to_result(bindings::runtime_pm_force_resume(dev))?;

@@ -8,7 +8,10 @@ use super::{
     Config, Controller,
 };
 use crate::Mode;
-use core::ptr::{self, NonNull};
+use core::{
+    ptr::{self, NonNull},
+    sync::atomic::Ordering::Relaxed,
+};
 use kernel::{
     device::Device, error::to_result, irq, prelude::*, str::CString, sync::aref::ARef,
     ModuleMetadata,
@@ -35,6 +38,16 @@ impl Allocation {
     fn device(&self) -> &Device {
         // SAFETY: We hold a reference to the controller, whose device is initialised.
         unsafe { Device::from_raw(&raw mut (*self.as_raw()).dev) }
+    }
+
+    /// Runs `work` with no system sleep callback of the controller under way.
+    fn with_device_locked<R>(&self, work: impl FnOnce() -> R) -> R {
+        // SAFETY: The device is valid, and no caller holds its lock.
+        unsafe { bindings::mutex_lock(&raw mut (*self.as_raw()).dev.mutex) };
+        let result = work();
+        // SAFETY: We took the lock above.
+        unsafe { bindings::mutex_unlock(&raw mut (*self.as_raw()).dev.mutex) };
+        result
     }
 
     /// Whether a controller of this one's kind, host or target, has this name.
@@ -93,7 +106,6 @@ pub struct BoardInfo<'a> {
 /// Dropping it first removes the devices on the bus, whose drivers may still transfer. Then the
 /// interrupt is freed, and only then is the driver dropped, with its registers and clocks.
 pub struct Registration<'a, T: Controller> {
-    registered: bool,
     irq: Option<Pin<KBox<irq::Registration<'a, Interrupt<T>>>>>,
     shared: Pin<KBox<Shared<T>>>,
     controller: Allocation,
@@ -155,7 +167,6 @@ impl<'a, T: Controller + 'a> Registration<'a, T> {
 
         // From here on, `drop` undoes everything.
         let mut this = Self {
-            registered: false,
             irq: None,
             shared,
             controller,
@@ -172,7 +183,7 @@ impl<'a, T: Controller + 'a> Registration<'a, T> {
         }
         // SAFETY: The controller is filled in, and its driver data lives until `drop`.
         to_result(unsafe { bindings::spi_register_controller(raw) })?;
-        this.registered = true;
+        this.set_unregistered(false);
         if let Some(runtime_pm) = &this.shared.runtime_pm {
             runtime_pm.start_idling();
         }
@@ -214,23 +225,34 @@ impl<'a, T: Controller + 'a> Registration<'a, T> {
     }
 }
 
+impl<T: Controller> Registration<'_, T> {
+    /// Returns the previous value.
+    fn set_unregistered(&self, value: bool) -> bool {
+        self.controller
+            .with_device_locked(|| self.shared.unregistered.swap(value, Relaxed))
+    }
+}
+
 impl<T: Controller> Drop for Registration<'_, T> {
     fn drop(&mut self) {
         let raw = self.controller.as_raw();
+        let was_unregistered = self.set_unregistered(true);
         // Deleting the device would freeze its power state, so wake it first and keep it awake.
         let runtime_pm = self.shared.runtime_pm.as_ref();
         runtime_pm.inspect(|runtime_pm| runtime_pm.hold());
-        if self.registered {
+        if !was_unregistered {
             // SAFETY: We registered the controller, and our own reference outlasts this call.
             unsafe { bindings::spi_unregister_controller(raw) };
         }
         runtime_pm.inspect(|runtime_pm| runtime_pm.disable());
-        // SAFETY: The controller is not registered. Its structure may outlive the driver's module,
-        // and releasing it would follow `type_`, which no callback needs any more.
-        unsafe {
-            self.shared.uninstall(raw);
-            (*raw).dev.type_ = ptr::null();
-        }
+        self.controller.with_device_locked(|| {
+            // SAFETY: The controller is not registered. Its structure may outlive the driver's
+            // module, and releasing it would follow `type_`, which no callback needs any more.
+            unsafe {
+                self.shared.uninstall(raw);
+                (*raw).dev.type_ = ptr::null();
+            }
+        });
         self.irq = None;
     }
 }
