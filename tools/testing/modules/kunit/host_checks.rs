@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What every FIFO host must do on its register model.
+
+use crate::{
+    model::{awkward_lengths, Bench, Hardware},
+    rig::check,
+};
+use kernel::{prelude::*, time::Delta};
+use spi::{controller::Controller, Delay, Message, Transfer};
+
+/// Polled and by interrupt, with a handler that runs at once and one that is late.
+pub(crate) fn awkward_lengths_are_exact(
+    bench: &mut Bench<impl Controller, impl Hardware>,
+    bits: u8,
+) -> Result {
+    let word_bytes = usize::from(bits / 8);
+    for (speed_hz, latency_ns) in [(0, 0), (1_000_000, 0), (10_000_000, 300_000)] {
+        bench.latency_ns = latency_ns;
+        for len in awkward_lengths().filter(|len| len % word_bytes == 0) {
+            bench.exchange(Transfer::duplex(len).speed_hz(speed_hz), bits)?;
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn one_way_and_empty_transfers(bench: &Bench<impl Controller, impl Hardware>) -> Result {
+    for len in [0, 3, 127, 301] {
+        bench.exchange(Transfer::write(len), 8)?;
+        bench.exchange(Transfer::read(len), 8)?;
+    }
+    Ok(())
+}
+
+/// At 1 MHz two bytes take about 20 µs, and four take over 30.
+pub(crate) fn only_brief_transfers_are_polled(
+    bench: &Bench<impl Controller, impl Hardware>,
+) -> Result {
+    let interrupts = |len| {
+        let transfer = Transfer::duplex(len).speed_hz(1_000_000);
+        bench.exchange(transfer, 8).map(|cost| cost.interrupts)
+    };
+    check!(interrupts(2)? == 0);
+    check!(interrupts(4)? > 0);
+    Ok(())
+}
+
+/// The stall leaves words in both FIFOs, in polled and in interrupt-driven transfers.
+pub(crate) fn a_stall_times_out_and_leaves_nothing_behind(
+    bench: &Bench<impl Controller, impl Hardware>,
+) -> Result {
+    for len in [2, 600] {
+        {
+            let mut hardware = bench.model.0.lock();
+            hardware.shifter().stalled = true;
+            hardware.shifter().rx.push_within_capacity(0x5a)?;
+        }
+        let message = Message::with_transfers(&[Transfer::duplex(len + 4)])?;
+        check!(bench.run(message).err() == Some(ETIMEDOUT));
+        bench.model.0.lock().shifter().stalled = false;
+        bench.exchange(Transfer::duplex(len), 8)?;
+    }
+    Ok(())
+}
+
+pub(crate) fn word_delay_is_honoured(bench: &Bench<impl Controller, impl Hardware>) -> Result {
+    let transfer = Transfer::duplex(9).word_delay(Delay::Micros(5000));
+    bench.exchange(transfer, 8)?;
+    let mut hardware = bench.model.0.lock();
+    let shifter = hardware.shifter();
+    check!(shifter.shortest_pause >= Some(Delta::from_millis(5)));
+    Ok(())
+}
