@@ -39,6 +39,7 @@ class Xfer(Case):
 
     def test_several_transfers_share_one_selection(self):
         self.assertEqual(spictl("xfer 0.0 9f read 1 read 2"), "ef\n40 17\n")
+        self.assertEqual(spictl("xfer 0.0 9f read 1 deselect 9f read 1"), "ef\nef\n")
         self.assertEqual(spictl("xfer 0.0 06 deselect 05 read 1"), "02\n")
         self.assertEqual(spictl("xfer 0.0 04 deselect 05 read 1 deselect"), "00\n")
         self.assertEqual(spictl("xfer 0.0 -", input="9f read 3"), "ef 40 17\n")
