@@ -68,7 +68,7 @@ pub fn plan(suite: &mut Suite) {
             merges(lab, family)
         });
     }
-    let bare = |board| Boot::new(board).bare().controller(Stack::C);
+    let bare = |board| Boot::new(board).bare();
     suite
         .boot(Board::Raspi3b, bare(Board::Raspi3b).flash(*b"spi-rs"))
         // First, because the controller's probe is deferred only the first time.

@@ -8,7 +8,7 @@ pub fn plan(suite: &mut Suite) {
     suite
         .boot(
             Board::Imx8mpEvk,
-            Boot::new(Board::Imx8mpEvk).controller(Stack::C),
+            Boot::new(Board::Imx8mpEvk),
         )
         .python("spictl/test_xfer.py")
         .test("words_go_out_high_bit_first", wide_words)
@@ -16,7 +16,7 @@ pub fn plan(suite: &mut Suite) {
     suite
         .boot(
             Board::Raspi3b,
-            Boot::new(Board::Raspi3b).bare().controller(Stack::C),
+            Boot::new(Board::Raspi3b).bare(),
         )
         .python("spictl/test_overlay.py")
         .test("mode_and_speed_reach_the_controller", registers);

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""spictl target, on the i.MX8MP's ECSPI2 in target mode under the kernel's own driver.
+"""spictl target, on the i.MX8MP's ECSPI2 in target mode.
 
 QEMU never clocks that controller, so this shows which handler is bound, and no traffic.
 """
