@@ -65,13 +65,13 @@ def page_before_hole():
 
 
 class Transfer:
-    """One `spi_ioc_transfer`. `tx` is bytes and `rx` a length; `tx_at` and `rx_at` are addresses."""
+    """One `spi_ioc_transfer`. `tx` is bytes, `rx` a length, `tx_at` and `rx_at` addresses."""
 
     def __init__(self, tx=None, rx=None, *, length=None, tx_at=0, rx_at=0, **options):
         self.tx = None if tx is None else bytearray(tx) + b"\0"
         self.rx = None if rx is None else bytearray(b"\xa5" * (rx + 1))
         self.length = length if length is not None else rx if tx is None else len(tx)
-        fields = ("speed", "delay", "bits", "cs_change", "tx_nbits", "rx_nbits", "word_delay", "pad")
+        fields = "speed delay bits cs_change tx_nbits rx_nbits word_delay pad".split()
         self.packed = DESCRIPTOR.pack(
             address(self.tx) if self.tx else tx_at,
             address(self.rx) if self.rx else rx_at,
