@@ -34,7 +34,7 @@ fn unknown_command(guest: &mut Guest) -> Result<()> {
     guest.sh("for frame in 1234 3f71 71 1234; do spictl xfer 0.1 $frame; done; sleep 0.5")?;
     let log = guest.kernel_log()?;
     let complaints: Vec<_> = log.split("unknown command ").skip(1).collect();
-    let commands: Vec<_> = complaints.iter().filter_map(|c| c.get(..6)).collect();
+    let commands: Vec<_> = complaints.iter().filter_map(|c| c.lines().next()).collect();
     assert_eq!(commands, ["0x1234", "0x3f71", "0x1234"]);
     assert_eq!(guest.sh("cat /sys/power/suspend_stats/success")?, "0\n");
     Ok(())
