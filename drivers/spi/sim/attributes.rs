@@ -42,22 +42,22 @@ pub(crate) fn of_port(
 }
 
 /// Whether `text` names the completion from a timer.
-pub(crate) fn parse_completion(dev: &Device, text: &[u8]) -> Result<bool> {
+pub(crate) fn parse_completion(text: &[u8], complain: impl Fn(fmt::Arguments<'_>)) -> Result<bool> {
     match text {
         b"immediate" => Ok(false),
         b"timer" => Ok(true),
         _ => {
-            dev_err!(dev, "the completion must be immediate or timer\n");
+            complain(fmt!("the completion must be immediate or timer"));
             Err(EINVAL)
         }
     }
 }
 
-fn parse_time(dev: &Device, text: &str, range: RangeInclusive<u32>) -> Result<u32> {
+fn parse_time(bus: &Common, text: &str, range: RangeInclusive<u32>) -> Result<u32> {
     let value = text.parse().ok().filter(|ms| range.contains(ms));
     value.ok_or_else(|| {
         let (least, most) = range.into_inner();
-        dev_err!(dev, "the time-out must be {least} to {most} ms\n");
+        bus.complain(fmt!("the time-out must be {least} to {most} ms"));
         EINVAL
     })
 }
@@ -77,7 +77,7 @@ const BUS: &[Attribute<Common>] = &[
             false => out.write_str("immediate"),
         },
         store: Some(|bus, text| {
-            let from_timer = parse_completion(&bus.dev, text.as_bytes())?;
+            let from_timer = parse_completion(text.as_bytes(), |what| bus.complain(what))?;
             bus.completes_from_timer.store(from_timer, Relaxed);
             Ok(())
         }),
@@ -86,7 +86,7 @@ const BUS: &[Attribute<Common>] = &[
         name: c"timeout_ms",
         show: |bus, out| show_number(out, Some(bus.timeout_ms())),
         store: Some(|bus, text| {
-            let timeout_ms = parse_time(&bus.dev, text, 1..=60_000)?;
+            let timeout_ms = parse_time(bus, text, 1..=60_000)?;
             bus.timeout_ms.store(timeout_ms, Relaxed);
             Ok(())
         }),
@@ -104,7 +104,7 @@ const PORT: &[Attribute<Port>] = &[
         show: |port, out| port.faults.lock().show(out),
         store: Some(|port, text| {
             *port.faults.lock() = Plan::parse(text).map_err(|reason| {
-                dev_err!(port.dev(), "bad fault: {reason}\n");
+                port.common.complain(fmt!("bad fault: {reason}"));
                 EINVAL
             })?;
             Ok(())
@@ -141,7 +141,7 @@ const TARGET: &[Attribute<Port>] = &[
         name: c"ready_timeout_ms",
         show: |port, out| show_number(out, port.wire().map(|w| w.ready_timeout_ms.load(Relaxed))),
         store: Some(|port, text| {
-            let timeout_ms = parse_time(port.dev(), text, 0..=60_000)?;
+            let timeout_ms = parse_time(&port.common, text, 0..=60_000)?;
             let wire = port.wire().ok_or(ENODEV)?;
             wire.ready_timeout_ms.store(timeout_ms, Relaxed);
             Ok(())

@@ -17,10 +17,11 @@ use ext::{
 };
 use kernel::{
     device::{Bound, Device},
+    fmt,
     module::this_module,
     prelude::*,
+    str::CString,
     sync::{
-        aref::ARef,
         atomic::{Atomic, Relaxed},
         Arc,
     },
@@ -29,13 +30,18 @@ use spi::controller::Registration;
 
 /// What the parts of a bus share.
 pub(crate) struct Common {
-    pub(crate) dev: ARef<Device>,
+    /// Only the name, since open files keep this alive and an overlay needs its device released.
+    device_name: CString,
     pub(crate) capture: Arc<Capture>,
     pub(crate) timeout_ms: Atomic<u32>,
     pub(crate) completes_from_timer: Atomic<bool>,
 }
 
 impl Common {
+    pub(crate) fn complain(&self, what: fmt::Arguments<'_>) {
+        pr_err!("{}: {what}\n", &*self.device_name);
+    }
+
     pub(crate) fn timeout_ms(&self) -> u32 {
         self.timeout_ms.load(Relaxed)
     }
@@ -118,7 +124,7 @@ impl Bus {
         mut wire_for: impl FnMut(u8) -> Result<Arc<Wire>>,
     ) -> Result<Self> {
         let common = Common {
-            dev: dev.into(),
+            device_name: dev.name().try_into()?,
             capture: Capture::new()?,
             timeout_ms: Atomic::new(2000),
             completes_from_timer: Atomic::new(description.completes_from_timer),
@@ -154,7 +160,7 @@ impl Bus {
         }
         let host = Registration::new(dev, config, Host::new(common.clone(), ports.clone()))?;
         Ok(Self {
-            _nodes: Self::add_nodes(host.bus_number(), &common, &ports)?,
+            _nodes: Self::add_nodes(dev, host.bus_number(), &common, &ports)?,
             host,
             _port_attributes: port_attributes,
             _attributes: attributes,
@@ -164,8 +170,8 @@ impl Bus {
         })
     }
 
-    fn add_nodes(bus: u16, common: &Common, ports: &Ports) -> Result<KVec<Node>> {
-        let (parent, capture) = (Some(&*common.dev), common.capture.clone());
+    fn add_nodes(dev: &Device, bus: u16, common: &Common, ports: &Ports) -> Result<KVec<Node>> {
+        let (parent, capture) = (Some(dev), common.capture.clone());
         let mut nodes = KVec::new();
         let node = Node::new::<CaptureFile>(fmt!("spi-sim{bus}-trace"), 0o600, parent, capture)?;
         nodes.push(node, GFP_KERNEL)?;

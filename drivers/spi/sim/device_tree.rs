@@ -11,7 +11,7 @@ use crate::{
 use ext::gpio_chip::once::PinOnce;
 use kernel::{
     device::{Bound, Core, Device},
-    of, platform,
+    fmt, of, platform,
     prelude::*,
     str::CString,
     sync::{new_mutex, Arc, Mutex},
@@ -73,13 +73,14 @@ impl HostDriver {
         let name = c"linux,connections";
         let len = node.property_count_elem::<u8>(name).unwrap_or(1);
         let names = node.property_read_array_vec(name, len)?.required_by(dev)?;
-        let connections = Connection::parse_list(&names, |what| dev_err!(dev, "{what}\n"))?;
+        let complain = |what: fmt::Arguments<'_>| dev_err!(dev, "{what}\n");
+        let connections = Connection::parse_list(&names, complain)?;
         let completion = node.property_read::<CString>(c"linux,completion");
         let description = Description {
             connections: &connections,
             bus_number: None,
             completes_from_timer: match completion.optional() {
-                Some(text) => attributes::parse_completion(dev, text.to_bytes())?,
+                Some(text) => attributes::parse_completion(text.to_bytes(), complain)?,
                 None => false,
             },
         };

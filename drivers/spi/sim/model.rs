@@ -151,8 +151,8 @@ impl Channel {
     }
 
     fn complain(&self, what: kernel::fmt::Arguments<'_>) {
-        let (dev, chip_select) = (&self.common.dev, self.chip_select);
-        dev_err!(dev, "the model on chip select {chip_select} {what}\n");
+        let chip_select = self.chip_select;
+        (self.common).complain(fmt!("the model on chip select {chip_select} {what}"));
     }
 
     /// Passes on a select or a deselect event.

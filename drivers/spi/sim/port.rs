@@ -10,7 +10,6 @@ use crate::{
     uapi::{self, Event, Kind},
 };
 use kernel::{
-    device::Device,
     prelude::*,
     sync::{new_mutex, Arc, Mutex},
 };
@@ -66,7 +65,7 @@ pub(crate) enum FarEnd {
 
 #[pin_data]
 pub(crate) struct Port {
-    common: Arc<Common>,
+    pub(crate) common: Arc<Common>,
     pub(crate) far_end: FarEnd,
     #[pin]
     pub(crate) faults: Mutex<Plan>,
@@ -80,10 +79,6 @@ impl Port {
             faults <- new_mutex!(Plan::default()),
         });
         Arc::pin_init(this, GFP_KERNEL)
-    }
-
-    pub(crate) fn dev(&self) -> &Device {
-        &self.common.dev
     }
 
     pub(crate) fn connection(&self) -> Connection {
