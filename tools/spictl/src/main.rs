@@ -9,6 +9,7 @@ mod output;
 mod overlay;
 mod sysfs;
 mod target;
+mod trace;
 mod units;
 mod xfer;
 
@@ -24,6 +25,7 @@ enum Command {
     Overlay(overlay::Args),
     Target(target::Args),
     Imu(imu::Args),
+    Trace(trace::Args),
 }
 
 fn main() -> ExitCode {
@@ -33,6 +35,7 @@ fn main() -> ExitCode {
         Command::Overlay(args) => overlay::run(args),
         Command::Target(args) => target::run(args),
         Command::Imu(args) => imu::run(args),
+        Command::Trace(args) => trace::run(args),
     };
     match outcome {
         Err(error) if !is_broken_pipe(&error) => {
