@@ -2,10 +2,7 @@
 
 //! GPIO chips whose lines exist only in software, with interrupts.
 
-pub mod freezer;
 mod interrupts;
-pub mod once;
-pub mod sysfs;
 
 pub use interrupts::Interrupts;
 

@@ -7,20 +7,24 @@
 pub mod chardev;
 #[cfg(CONFIG_COMMON_CLK)]
 pub mod clk;
+pub mod freezer;
 #[cfg(CONFIG_GPIOLIB)]
 pub mod gpio;
-#[cfg(CONFIG_GPIOLIB)]
+#[cfg(all(CONFIG_GPIOLIB_IRQCHIP, CONFIG_IRQ_WORK))]
 pub mod gpio_chip;
 #[cfg(CONFIG_HWMON)]
 pub mod hwmon;
 #[cfg(CONFIG_HAS_IOMEM)]
 pub mod io;
 pub mod irq;
+pub mod once;
 #[cfg(CONFIG_OF_OVERLAY)]
 pub mod overlay;
 pub mod param;
 pub mod ratelimit;
 pub mod supply;
+#[cfg(CONFIG_SYSFS)]
+pub mod sysfs;
 pub mod system;
 pub mod task;
 pub mod wakeup;

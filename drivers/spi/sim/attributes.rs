@@ -9,7 +9,7 @@ use crate::{
     target::Outcome,
 };
 use core::ops::RangeInclusive;
-use ext::gpio_chip::sysfs::{Attribute, Group};
+use ext::sysfs::{Attribute, Group};
 use kernel::{
     device::{Bound, Device},
     fmt::{self, Write},

@@ -13,7 +13,8 @@ use crate::{
 };
 use ext::{
     chardev::misc::Node,
-    gpio_chip::{self, sysfs, Interrupts},
+    gpio_chip::{self, Interrupts},
+    sysfs,
 };
 use kernel::{
     device::{Bound, Device},

@@ -8,7 +8,7 @@ use crate::{
     port::Connection,
     target::{Target, Wire},
 };
-use ext::gpio_chip::once::PinOnce;
+use ext::once::PinOnce;
 use kernel::{
     device::{Bound, Core, Device},
     fmt, of, platform,
@@ -21,8 +21,10 @@ use spi::controller::Registration;
 /// The phandle of a host, and one of its chip selects.
 type Socket = [u32; 2];
 
+type Ends = KVec<(Socket, Arc<Wire>)>;
+
 /// An entry for each end of each wire, so that one end can be unbound and find the other again.
-static ENDS: PinOnce<Mutex<KVec<(Socket, Arc<Wire>)>>> = PinOnce::new();
+static ENDS: PinOnce<Mutex<Ends>> = PinOnce::new();
 
 pub(crate) fn init() -> Result {
     ENDS.init(new_mutex!(KVec::new()))

@@ -44,8 +44,11 @@ impl Fifo {
     fn append(&mut self, bytes: &[u8]) {
         let end = (self.start + self.len) % self.ring.len();
         let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
-        self.ring[end..][..first.len()].copy_from_slice(first);
-        self.ring[..wrapped.len()].copy_from_slice(wrapped);
+        for (start, part) in [(end, first), (0, wrapped)] {
+            if let Some(room) = self.ring.get_mut(start..start + part.len()) {
+                room.copy_from_slice(part);
+            }
+        }
         self.len += bytes.len();
     }
 
@@ -53,8 +56,9 @@ impl Fifo {
     pub(crate) fn pop(&mut self, buffer: &mut UserSliceWriter) -> Result<usize> {
         let count = self.len.min(buffer.len());
         let first = count.min(self.ring.len() - self.start);
-        buffer.write_slice(&self.ring[self.start..][..first])?;
-        buffer.write_slice(&self.ring[..count - first])?;
+        for part in [self.start..self.start + first, 0..count - first] {
+            buffer.write_slice(self.ring.get(part).ok_or(ERANGE)?)?;
+        }
         self.start = (self.start + count) % self.ring.len();
         self.len -= count;
         Ok(count)

@@ -134,7 +134,7 @@ impl Host {
         let Lines { mosi, miso, .. } = &mut *self.lines.lock();
         for offset in (0..transfer.len()).step_by(MAX_TRANSFER) {
             let len = MAX_TRANSFER.min(transfer.len() - offset);
-            let (mosi, miso) = (&mut mosi[..len], &mut miso[..len]);
+            let (mosi, miso) = mosi.get_mut(..len).zip(miso.get_mut(..len)).ok_or(ERANGE)?;
             let put_on_wire = |words: &mut [u8], flip: u8| {
                 if let Some(byte) = flip_at.checked_sub(offset).and_then(|i| words.get_mut(i)) {
                     *byte ^= flip;

@@ -56,7 +56,7 @@ unsafe impl Sync for Interrupts {}
 
 impl Interrupts {
     const IRQ_CHIP: &'static bindings::irq_chip = &bindings::irq_chip {
-        name: c"gpio".as_ptr().cast(),
+        name: kernel::str::as_char_ptr_in_const_context(c"gpio"),
         irq_request_resources: Some(Self::request),
         irq_release_resources: Some(bindings::gpiochip_irq_relres),
         irq_set_type: Some(Self::set_type),

@@ -88,7 +88,7 @@ impl ModelFile {
                 Ok(())
             }
             uapi::COMMAND_STAY_AWAKE => {
-                ext::gpio_chip::freezer::exempt_current();
+                ext::freezer::exempt_current();
                 Ok(())
             }
             kind => Err(self.malformed(fmt!("the unknown command {kind}"))),

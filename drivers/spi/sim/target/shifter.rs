@@ -25,24 +25,28 @@ impl Clocks<'_> {
         self.mosi.len() / self.format.bytes() * self.format.bits() - self.done
     }
 
+    /// MOSI and MISO for `len` bytes, from the start of the current word.
+    fn window(&mut self, len: usize) -> Result<(&[u8], &mut [u8])> {
+        let start = self.done / self.format.bits() * self.format.bytes();
+        let mosi = self.mosi.get(start..start + len);
+        mosi.zip(self.miso.get_mut(start..start + len))
+            .ok_or(ERANGE)
+    }
+
     /// Gives one clock: takes the target's bit and returns the host's.
-    fn tick(&mut self, from_target: bool, edges_differ: bool) -> bool {
-        let (bits, bytes) = (self.format.bits(), self.format.bytes());
-        let start = self.done / bits * bytes;
-        let mask = self.format.mask_at(self.done % bits);
-        let driven = (
-            words::load(&self.mosi[start..][..bytes]) & mask != 0,
-            from_target,
-        );
+    fn tick(&mut self, from_target: bool, edges_differ: bool) -> Result<bool> {
+        let mask = self.format.mask_at(self.done % self.format.bits());
+        let previous = self.previous;
+        let (sent, received) = self.window(self.format.bytes())?;
+        let driven = (words::load(sent) & mask != 0, from_target);
         // An end that samples on the edge where the other one changes still sees the old bit.
-        let (mosi, miso) = if edges_differ { self.previous } else { driven };
+        let (mosi, miso) = if edges_differ { previous } else { driven };
         if miso {
-            let word = &mut self.miso[start..][..bytes];
-            words::store(word, words::load(word) | mask);
+            words::store(received, words::load(received) | mask);
         }
         self.previous = driven;
         self.done += 1;
-        mosi
+        Ok(mosi)
     }
 }
 
@@ -86,9 +90,9 @@ impl Shifter {
         let (bits, bytes) = (self.format.bits(), self.format.bytes());
         let words = host.left().min(CLOCKS_PER_STEP) / bits;
         let len = (words * bytes).min(transfer.len() - self.offset);
-        let start = host.done / bits * bytes;
-        transfer.read_tx(self.offset, &mut host.miso[start..][..len])?;
-        transfer.write_rx(self.offset, &host.mosi[start..][..len])?;
+        let (mosi, miso) = host.window(len)?;
+        transfer.read_tx(self.offset, miso)?;
+        transfer.write_rx(self.offset, mosi)?;
         self.offset += len;
         host.done += len / bytes * bits;
         Ok(())
@@ -96,7 +100,8 @@ impl Shifter {
 
     fn shift_bits(&mut self, transfer: &mut Transfer<'_>, host: &mut Clocks<'_>) -> Result {
         let edges_differ = self.format.samples_on_rising_edge != host.format.samples_on_rising_edge;
-        let word = &mut [0; 4][..self.format.bytes()];
+        let mut longest_word = [0; 4];
+        let word = longest_word.get_mut(..self.format.bytes()).ok_or(ERANGE)?;
         for _ in 0..host.left().min(CLOCKS_PER_STEP) {
             if self.offset == transfer.len() {
                 break;
@@ -106,7 +111,7 @@ impl Shifter {
                 (self.outgoing, self.incoming) = (words::load(word), 0);
             }
             let mask = self.format.mask_at(self.clock);
-            if host.tick(self.outgoing & mask != 0, edges_differ) {
+            if host.tick(self.outgoing & mask != 0, edges_differ)? {
                 self.incoming |= mask;
             }
             self.clock = (self.clock + 1) % self.format.bits();

@@ -145,7 +145,7 @@ impl Wire {
     }
 
     pub(crate) fn frames(&self, outcome: Outcome) -> u32 {
-        self.frames[outcome as usize].load(Relaxed)
+        (self.frames.get(outcome as usize)).map_or(0, |count| count.load(Relaxed))
     }
 
     pub(crate) fn exchange(&self, event: &Event, mosi: &[u8], miso: &mut [u8]) {
@@ -180,7 +180,9 @@ impl Wire {
                 false => Outcome::Unarmed,
             },
         };
-        self.frames[outcome as usize].fetch_add(1, Relaxed);
+        if let Some(count) = self.frames.get(outcome as usize) {
+            count.fetch_add(1, Relaxed);
+        }
     }
 
     /// Gives an active target a moment to arm, as a host with a ready line would.

@@ -48,8 +48,10 @@ impl<T: Send + Sync> Group<T> {
             list.push(file.raw.get().cast(), GFP_KERNEL)?;
         }
         list.push(ptr::null_mut(), GFP_KERNEL)?;
-        let mut raw = bindings::attribute_group::default();
-        raw.name = folder.as_ref().map_or(ptr::null(), |f| f.as_char_ptr());
+        let mut raw = bindings::attribute_group {
+            name: folder.as_ref().map_or(ptr::null(), |f| f.as_char_ptr()),
+            ..Default::default()
+        };
         raw.__bindgen_anon_2.attrs = list.as_mut_ptr();
 
         // SAFETY: A bound device is in sysfs. The core keeps pointers to the files alone, which
