@@ -4,6 +4,7 @@ define help
 make demo                      Set up, build, boot an emulated Raspberry Pi and write a flash chip
 make test                      Run the tests: [SUITE=name] [TEST=filter] [JOBS=n]
 make lint                      Run the static checks: [CHECK=name]
+make bench                     Measure our stack beside the kernel's: [BOARD=name] [QUICK=1] [OUT=file]
 make vm                        Open a shell in an emulated board:
                                  [BOARD=raspi3b|imx8mp-evk|virt] [STACK=rust|c|none]
                                  [SPIDEV=rust|c|none] [ICOUNT=1] [SHARE=dir] [RUN='command']
@@ -22,6 +23,9 @@ export RUN
 
 # $(call option,flag,VARIABLE): the flag with the variable's value, if it has one.
 option = $(if $($2),--$1="$$$2")
+
+# $(call switch,flag,VARIABLE): the flag, if the variable is set and not 0.
+switch = $(if $(filter-out 0,$($2)),--$1)
 
 # $(call tool,package): runs a package of the Cargo workspace in the build root.
 tool = test -d '$(checkout)/build/cargo' || echo '==> Setting up the lab' >&2; \
@@ -57,10 +61,11 @@ lint:
 vm:
 	@$(call tool,lab) vm $(call option,board,BOARD) $(call option,kernel,KERNEL) \
 		$(call option,stack,STACK) $(call option,spidev,SPIDEV) $(call option,share,SHARE) \
-		$(call option,run,RUN) $(if $(filter-out 0,$(ICOUNT)),--icount)
+		$(call option,run,RUN) $(call switch,icount,ICOUNT)
 
 bench:
-	$(error There is no benchmark yet)
+	@$(call tool,lab) bench $(call option,board,BOARD) $(call option,kernel,KERNEL) \
+		$(call option,out,OUT) $(call switch,quick,QUICK)
 
 modules:
 	$(MAKE) $(kbuild) modules

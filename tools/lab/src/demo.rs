@@ -2,8 +2,7 @@
 
 //! `make demo`.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 
 use anyhow::{Result, bail, ensure};
 use lab::{Board, Boot, FLASHROM, Flavour, Guest, Lab, Stack, TIME_LIMIT, host, kernel_log};
@@ -25,8 +24,8 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
         Board::Virt => bail!("the demo needs a board with a flash chip: raspi3b or imx8mp-evk"),
     };
     let lab = Lab::prepare(kernel)?;
-    let mut image = vec![0xff; lab::FLASH_SIZE];
-    File::open("/dev/urandom")?.read_exact(&mut image[..FIRMWARE_SIZE])?;
+    let mut image = host::random_bytes(FIRMWARE_SIZE)?;
+    image.resize(lab::FLASH_SIZE, 0xff);
 
     host::progress(format!("Booting {board} in QEMU, with no SPI driver"));
     let boot = Boot::new(board)

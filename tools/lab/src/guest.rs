@@ -3,7 +3,7 @@
 //! A running guest.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Lines, Seek, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 use std::{fmt, mem};
@@ -211,6 +211,17 @@ impl<'lab> Guest<'lab> {
         patterns: &[&str],
         action: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<Vec<String>> {
+        Ok(self
+            .trace_lines(patterns, action)?
+            .collect::<Result<_, _>>()?)
+    }
+
+    /// Like [`Self::trace`], for more events than should be in memory at once.
+    pub fn trace_lines(
+        &mut self,
+        patterns: &[&str],
+        action: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Lines<BufReader<File>>> {
         let enable = |guest: &mut Self, enable: bool| {
             for name in patterns {
                 let events = guest.qmp("trace-event-get-state", json!({ "name": name }))?;
@@ -227,9 +238,7 @@ impl<'lab> Guest<'lab> {
         enable(self, true)?;
         let result = action(self);
         result.and(enable(self, false))?;
-        let mut events = String::new();
-        log.read_to_string(&mut events)?;
-        Ok(events.lines().map(String::from).collect())
+        Ok(BufReader::new(log).lines())
     }
 
     /// Sends QEMU a QMP command.

@@ -3,6 +3,7 @@
 //! The host's side of things: where files are, and running programs.
 
 use std::fs::{self, File};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, io, thread};
@@ -74,6 +75,13 @@ pub fn stem(path: &Path) -> String {
 /// Reads a text file, and names it in the error.
 pub fn read_text(path: &Path) -> Result<String> {
     fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Bytes that nothing could have guessed.
+pub fn random_bytes(count: usize) -> Result<Vec<u8>> {
+    let mut bytes = vec![0; count];
+    File::open("/dev/urandom")?.read_exact(&mut bytes)?;
+    Ok(bytes)
 }
 
 /// Keeps other runs away from `dir` until the result is dropped.

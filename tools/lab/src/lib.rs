@@ -27,7 +27,7 @@ pub use boot::{Boot, Stack};
 pub use guest::{End, Guest, Output, TIME_LIMIT, quote};
 pub use kernel::{Flavour, Kernel};
 pub use lab::Lab;
-pub use modules::Modules;
+pub use modules::{Modules, modules_in};
 pub use qemu::FLASH_SIZE;
 
 /// flashrom, aimed at the boards' flash chip. Several chips that it knows have this one's id.

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `make demo`, `make lint` and `make vm`.
+//! `make bench`, `make demo`, `make lint` and `make vm`.
 
+mod bench;
 mod demo;
 mod lint;
 mod vm;
@@ -12,6 +13,8 @@ use clap::Parser;
 
 #[derive(Parser)]
 enum Action {
+    /// Measures our stack beside the kernel's.
+    Bench(bench::Options),
     /// Writes a flash chip on an emulated board, and shows each step.
     Demo(demo::Options),
     /// Runs the static checks.
@@ -22,6 +25,7 @@ enum Action {
 
 fn main() -> ExitCode {
     let result = match Action::parse() {
+        Action::Bench(options) => bench::run(options).map(|()| ExitCode::SUCCESS),
         Action::Demo(options) => demo::run(options).map(|()| ExitCode::SUCCESS),
         Action::Lint(options) => lint::run(options).map(|()| ExitCode::SUCCESS),
         Action::Vm(options) => vm::run(options),

@@ -42,8 +42,8 @@ impl Modules {
     /// ours has the name of one of the kernel's, `rust` holds ours and `c` the kernel's.
     pub(crate) fn install(&self, kernel: &Kernel, archive: &mut Archive) -> Result<()> {
         let release = kernel.release()?;
-        let ours = ("updates", built_in(&self.build)?);
-        let theirs = ("kernel", built_in(&kernel.build)?);
+        let ours = ("updates", modules_in(&self.build)?);
+        let theirs = ("kernel", modules_in(&kernel.build)?);
         for (tree, [preferred, other]) in [("rust", [&ours, &theirs]), ("c", [&theirs, &ours])] {
             let base = tempfile::tempdir()?;
             let dir = base.path().join("lib/modules").join(&release);
@@ -77,7 +77,7 @@ impl Modules {
 }
 
 /// The modules that the last build in `dir` made, without those left by earlier ones.
-fn built_in(dir: &Path) -> Result<Vec<PathBuf>> {
+pub fn modules_in(dir: &Path) -> Result<Vec<PathBuf>> {
     let order = host::read_text(&dir.join("modules.order"))?;
     Ok(order
         .lines()
