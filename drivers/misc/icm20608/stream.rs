@@ -10,6 +10,9 @@ use crate::{
 };
 use kernel::{prelude::*, time::Delta};
 
+/// After this many interrupts in a row that bring no sample, the line is taken to be stuck.
+const FRUITLESS_LIMIT: u32 = 100;
+
 /// Tells the open files of one chip apart.
 pub(crate) type FileId = u64;
 
@@ -20,6 +23,7 @@ pub(crate) struct Stream {
     pub(crate) failure: Option<Error>,
     period: Delta,
     clock: SampleClock,
+    fruitless_drains: u32,
 }
 
 impl Stream {
@@ -32,6 +36,7 @@ impl Stream {
             failure: None,
             period,
             clock: SampleClock::new(period),
+            fruitless_drains: 0,
         })
     }
 
@@ -42,8 +47,17 @@ impl Stream {
 
     /// Empties the FIFO, and starts it afresh if its contents cannot be trusted.
     pub(crate) fn drain(&mut self, chip: &Chip) -> Result {
+        // A chip that resets itself, as in a brown-out, holds an active-low line low for good.
+        if self.fruitless_drains == FRUITLESS_LIMIT {
+            return Err(EIO);
+        }
+        self.fruitless_drains += 1;
         let gap = match self.take_frames(chip) {
-            Ok(Fifo::Frames(_)) => return Ok(()),
+            Ok(Fifo::Frames(0)) => return Ok(()),
+            Ok(Fifo::Frames(_)) => {
+                self.fruitless_drains = 0;
+                return Ok(());
+            }
             Ok(Fifo::Overrun) => uapi::GAP_FIFO,
             Err(_) => uapi::GAP_BUS,
         };

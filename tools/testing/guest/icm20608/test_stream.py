@@ -221,6 +221,19 @@ class Wirings(StreamTest):
         self.doCleanups()
         self.assertTrue(all(map(is_asleep, pin_configs)))
 
+    def test_a_brown_out_on_a_low_level_ends_the_stream(self):
+        address = self.chips[2]
+        sensor = self.stream(address, rate=100)
+        sensor.samples(1)
+        command(address, "power-cycle")
+        time.sleep(0.2)
+        self.assertTrue(sensor.poll(0) & select.POLLERR)
+        with self.fails_with(errno.EIO):
+            sensor.samples(100)
+        sensor.stop()
+        sensor.start()
+        self.assert_unbroken(sensor.samples(10))
+
     def test_without_an_interrupt_there_are_only_readings(self):
         # Its node also asks for 20 MHz, which the model would refuse.
         address = self.chips[3]
