@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `/dev/spi-simB-trace`: a record of all that happens on a bus. It never holds the bus up.
+//! `/dev/spi-simB-trace`: a record of all that happens on a bus.
 
 use crate::{
     fifo::Fifo,
@@ -72,6 +72,12 @@ impl Capture {
 
 pub(crate) struct CaptureFile(Arc<Capture>);
 
+impl Drop for CaptureFile {
+    fn drop(&mut self) {
+        self.0.state.lock().recording = None;
+    }
+}
+
 #[vtable]
 impl chardev::Operations for CaptureFile {
     type Device = Capture;
@@ -84,10 +90,6 @@ impl chardev::Operations for CaptureFile {
             }
             Ok(Self(capture))
         })
-    }
-
-    fn release(&self) {
-        self.0.state.lock().recording = None;
     }
 
     fn read(&self, file: &File, mut buffer: UserSliceWriter) -> Result<usize> {

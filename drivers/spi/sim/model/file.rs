@@ -118,21 +118,23 @@ impl ModelFile {
     }
 }
 
-#[vtable]
-impl chardev::Operations for ModelFile {
-    type Device = Channel;
-
-    fn open(channel: Arc<Channel>, _: &File) -> impl PinInit<Self, Error> {
-        Self::attach(channel)
-    }
-
-    fn release(&self) {
+impl Drop for ModelFile {
+    fn drop(&mut self) {
         let mut state = self.0.state.lock();
         state.session = None;
         for number in 0..uapi::LINES {
             (self.0).change_line(&mut state, number, |line| line.from_chip = false);
         }
         self.0.to_host.notify_all();
+    }
+}
+
+#[vtable]
+impl chardev::Operations for ModelFile {
+    type Device = Channel;
+
+    fn open(channel: Arc<Channel>, _: &File) -> impl PinInit<Self, Error> {
+        Self::attach(channel)
     }
 
     fn read(&self, file: &File, mut buffer: UserSliceWriter) -> Result<usize> {
