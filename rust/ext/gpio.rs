@@ -164,10 +164,14 @@ impl Input {
 
     /// The line's interrupt, for the device that requested the line. `ENXIO` if it has none.
     pub fn irq<'a>(&self, dev: &'a Device<Bound>) -> Result<irq::Source<'a>> {
+        let line = self.0 .0.as_ptr();
         // SAFETY: The descriptor is valid by the invariant of `Line`.
-        let number = unsafe { bindings::gpiod_to_irq(self.0 .0.as_ptr()) };
+        let number = unsafe { bindings::gpiod_to_irq(line) };
         to_result(number)?;
+        // SAFETY: `dev` and the descriptor are valid, and the line's chip has just answered.
+        to_result(unsafe { bindings::gpiod_link_to_provider(crate::raw_device(dev), line) })?;
         // SAFETY: The interrupt belongs to whoever holds the line, and the source keeps the line.
+        // It lasts as long as the line's chip, which the link keeps until `dev` is unbound.
         unsafe { irq::Source::new(dev, number.unsigned_abs()) }.provided_by(self.0.clone())
     }
 }

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <linux/device.h>
 #include <linux/gpio/consumer.h>
+#include <linux/gpio/driver.h>
 #include <linux/gpio/machine.h>
 #include <linux/gpio/property.h>
 
@@ -38,4 +40,19 @@ struct gpio_desc *spi_rs_helper_gpiod_get_unsuffixed(struct device *dev, const c
 	}
 	fwnode_handle_put(ref.fwnode);
 	return line;
+}
+
+/*
+ * Has the driver core unbind @dev before the driver that provides @line. fw_devlink does the same,
+ * but only for properties with a suffix. A bank of lines may be a device with no driver of its own.
+ */
+int spi_rs_helper_gpiod_link_to_provider(struct device *dev, struct gpio_desc *line)
+{
+	struct device *provider = gpio_device_to_device(gpiod_to_gpio_device(line))->parent;
+
+	while (provider && !READ_ONCE(provider->driver))
+		provider = provider->parent;
+	if (!provider || provider == dev)
+		return 0;
+	return device_link_add(dev, provider, DL_FLAG_AUTOREMOVE_CONSUMER) ? 0 : -EINVAL;
 }
