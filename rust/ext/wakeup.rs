@@ -29,3 +29,11 @@ pub fn report(dev: &Device, millis: u32) {
     // SAFETY: `dev` is valid, and the PM core looks for its wake-up source under a lock.
     unsafe { bindings::wakeup_report(crate::raw_device(dev), millis) }
 }
+
+/// Calls off a suspend that is under way. Does nothing unless wake-up is enabled.
+///
+/// This is for an interrupt that comes after the device has suspended, and before interrupts have.
+pub fn abort_sleep(dev: &Device) {
+    // SAFETY: `dev` is valid, and the PM core looks for its wake-up source under a lock.
+    unsafe { bindings::wakeup_abort_sleep(crate::raw_device(dev)) }
+}

@@ -16,3 +16,8 @@ void spi_rs_helper_wakeup_report(struct device *dev, unsigned int msec)
 {
 	pm_wakeup_event(dev, msec);
 }
+
+void spi_rs_helper_wakeup_abort_sleep(struct device *dev)
+{
+	pm_wakeup_hard_event(dev);
+}
