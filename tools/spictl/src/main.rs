@@ -11,6 +11,7 @@ mod sysfs;
 mod target;
 mod trace;
 mod units;
+mod uwb;
 mod xfer;
 
 use clap::Parser;
@@ -26,6 +27,7 @@ enum Command {
     Target(target::Args),
     Imu(imu::Args),
     Trace(trace::Args),
+    Uwb(uwb::Args),
 }
 
 fn main() -> ExitCode {
@@ -36,6 +38,7 @@ fn main() -> ExitCode {
         Command::Target(args) => target::run(args),
         Command::Imu(args) => imu::run(args),
         Command::Trace(args) => trace::run(args),
+        Command::Uwb(args) => uwb::run(args),
     };
     match outcome {
         Err(error) if !is_broken_pipe(&error) => {
