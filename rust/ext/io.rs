@@ -6,7 +6,14 @@ use core::{
     marker::PhantomData,
     sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
-use kernel::io::{mem::IoMem, register::FixedRegister, Io, IoBase, IoLoc, Region};
+use kernel::{
+    io::{
+        mem::{IoMem, IoRequest},
+        register::FixedRegister,
+        Io, IoBackend, IoBase, IoLoc, MmioBackend, Region,
+    },
+    prelude::*,
+};
 
 /// A block of 32-bit registers, declared with the kernel's `register!`.
 ///
@@ -37,20 +44,91 @@ pub trait Registers: Send + Sync {
     {
         self.write_at(T::OFFSET, value.into());
     }
+
+    /// A function that reads one register, for loops: it has worked out the address beforehand.
+    #[inline(always)]
+    fn reader(&self, offset: usize) -> impl Fn() -> u32 {
+        move || self.read_at(offset)
+    }
+
+    /// A function that writes one register: see [`reader`](Self::reader).
+    #[inline(always)]
+    fn writer(&self, offset: usize) -> impl Fn(u32) {
+        move |value| self.write_at(offset, value)
+    }
 }
 
-// Not `ExclusiveIoMem`: in Linux 7.3 it cannot release the region of a device-tree device, which
-// then never probes again.
-impl<const SIZE: usize> Registers for IoMem<'_, SIZE> {
+/// The first `SIZE` bytes of a bound device's registers.
+///
+/// Bounds and alignment are checked once, here, so that an access at a constant offset is a bare
+/// load or store.
+///
+/// # Invariants
+///
+/// `base` is the start of `_mapping`, which is aligned to four bytes and at least `SIZE` long.
+pub struct Mapped<'a, const SIZE: usize> {
+    base: *mut u8,
+    // Not `ExclusiveIoMem`: in Linux 7.3 that cannot release the region of a device-tree device,
+    // which then never probes again.
+    _mapping: IoMem<'a, SIZE>,
+}
+
+// SAFETY: `base` adds nothing to the mapping, which any thread may use and drop.
+unsafe impl<const SIZE: usize> Send for Mapped<'_, SIZE> {}
+// SAFETY: As above.
+unsafe impl<const SIZE: usize> Sync for Mapped<'_, SIZE> {}
+
+impl<'a, const SIZE: usize> Mapped<'a, SIZE> {
+    /// Maps a memory resource. Fails if it is too small or misaligned.
+    pub fn new(request: IoRequest<'a>) -> Result<Self> {
+        let mapping = request.iomap_sized::<SIZE>()?;
+        let base = MmioBackend::as_ptr((&mapping).as_view()).cast::<u8>();
+        if (&mapping).size() < SIZE || !base.cast::<u32>().is_aligned() {
+            return Err(EINVAL);
+        }
+        Ok(Self {
+            base,
+            _mapping: mapping,
+        })
+    }
+
+    #[inline(always)]
+    fn address(&self, offset: usize) -> Option<*mut c_void> {
+        let exists = offset % 4 == 0 && offset < (SIZE & !3);
+        exists.then(|| self.base.wrapping_add(offset).cast())
+    }
+}
+
+impl<const SIZE: usize> Registers for Mapped<'_, SIZE> {
     #[inline(always)]
     fn read_at(&self, offset: usize) -> u32 {
-        let registers = self.as_view().relaxed();
-        registers.try_read32(offset).unwrap_or(u32::MAX)
+        self.reader(offset)()
     }
 
     #[inline(always)]
     fn write_at(&self, offset: usize, value: u32) {
-        let _ = self.as_view().relaxed().try_write32(value, offset);
+        self.writer(offset)(value);
+    }
+
+    #[inline(always)]
+    fn reader(&self, offset: usize) -> impl Fn() -> u32 {
+        let address = self.address(offset);
+        move || match address {
+            // SAFETY: This is an aligned word of a mapping that the closure's type borrows.
+            Some(address) => unsafe { bindings::readl_relaxed(address) },
+            None => u32::MAX,
+        }
+    }
+
+    #[inline(always)]
+    fn writer(&self, offset: usize) -> impl Fn(u32) {
+        let address = self.address(offset);
+        move |value| {
+            if let Some(address) = address {
+                // SAFETY: This is an aligned word of a mapping that the closure's type borrows.
+                unsafe { bindings::writel_relaxed(value, address) };
+            }
+        }
     }
 }
 

@@ -11,7 +11,8 @@ use kernel::{
     prelude::*,
 };
 
-/// The most that the page allocator promises to find in one piece, with pages of 4 KiB.
+/// The most that the page allocator promises to find in one piece, with pages of 4 KiB. A vector
+/// grows by doubling, so half of this is what it can count on.
 const CONTIGUOUS_BYTES: usize = 32 * 1024;
 
 const LINE_BYTES: usize = 128;

@@ -33,6 +33,9 @@ pub(crate) struct Traffic {
 #[pin_data]
 pub(crate) struct Binding {
     device: ARef<Device>,
+    /// Copies of what would take two or three loads in every message.
+    on_target: bool,
+    bus_mutex: *mut bindings::mutex,
     /// Set under the lock of `traffic`. Whoever sees it clear, under that lock or the bus mutex,
     /// is waited for.
     revoked: AtomicBool,
@@ -61,6 +64,9 @@ impl Binding {
     /// driver's `remove` returns.
     pub(crate) unsafe fn new(device: &Device) -> Result<Arc<Self>> {
         let binding = pin_init!(Self {
+            on_target: device.is_on_target(),
+            // SAFETY: The controller's structure outlives the device.
+            bus_mutex: unsafe { &raw mut (*device.raw_controller()).bus_lock_mutex },
             device: device.into(),
             revoked: AtomicBool::new(false),
             generation: AtomicU32::new(0),
@@ -75,6 +81,11 @@ impl Binding {
     #[inline]
     pub(crate) fn device(&self) -> &Device {
         &self.device
+    }
+
+    #[inline]
+    pub(crate) fn is_on_target(&self) -> bool {
+        self.on_target
     }
 
     #[inline]
@@ -93,8 +104,7 @@ impl Binding {
 
     #[inline]
     pub(crate) fn bus_mutex(&self) -> *mut bindings::mutex {
-        // SAFETY: The controller's structure outlives the device.
-        unsafe { &raw mut (*self.device.raw_controller()).bus_lock_mutex }
+        self.bus_mutex
     }
 
     /// # Safety
@@ -129,7 +139,7 @@ impl Binding {
     pub(crate) fn drain(&self, mut is_done: impl FnMut(&mut Traffic) -> bool) {
         let mut traffic = self.traffic.lock();
         while !is_done(&mut traffic) {
-            if !self.device.is_on_target() || traffic.queued == 0 {
+            if !self.on_target || traffic.queued == 0 {
                 self.landed.wait(&mut traffic);
                 continue;
             }

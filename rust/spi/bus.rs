@@ -27,8 +27,6 @@ pub struct Bus<'a> {
 impl<'a> Bus<'a> {
     #[inline]
     pub(crate) fn acquire(handle: &'a Handle, exclusive: bool) -> Result<Self> {
-        let device = handle.device();
-        let controller = device.raw_controller();
         let mutex = handle.binding().bus_mutex();
         if handle.binding().is_revoked() {
             // Do not wait behind whichever driver has the device now.
@@ -41,8 +39,8 @@ impl<'a> Bus<'a> {
                 return Err(EDEADLK);
             }
             if exclusive {
-                bindings::spi_bus_lock(controller);
-            } else if !device.is_on_target() {
+                bindings::spi_bus_lock(handle.device().raw_controller());
+            } else if !handle.binding().is_on_target() {
                 bindings::mutex_lock(mutex);
             } else if bindings::mutex_lock_unless_signalled(mutex) != 0 {
                 // The holder may be waiting for a host that never comes.
@@ -114,8 +112,7 @@ impl<'a> Bus<'a> {
 
     #[inline]
     pub(crate) fn run(&self, message: &mut Message) -> Result {
-        let device = self.handle.device();
-        if device.is_on_target() {
+        if self.handle.binding().is_on_target() {
             return self.run_on_target(message);
         }
         let raw = match message.is_optimized() {
@@ -125,15 +122,18 @@ impl<'a> Bus<'a> {
         // SAFETY: We hold `bus_lock_mutex`, which is all that `spi_sync` adds to this call, and the
         // device is bound. `message` stays borrowed until the core has finished with it. The core
         // would call a completion left from an asynchronous run.
-        let result = to_result(unsafe {
+        let status = unsafe {
             (*raw).complete = None;
-            bindings::spi_sync_locked(device.as_raw(), raw)
-        });
-        if result.is_err() && message.is_optimized() {
+            bindings::spi_sync_locked(self.handle.device().as_raw(), raw)
+        };
+        if status >= 0 {
+            return Ok(());
+        }
+        if message.is_optimized() {
             // SAFETY: The core has returned the message, and we still hold the bus.
             unsafe { clear_errors(raw) };
         }
-        result
+        to_result(status)
     }
 
     /// `spi_sync` may hand the message to the controller's thread and then wait for it with no

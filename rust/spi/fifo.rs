@@ -20,6 +20,7 @@ mod paced;
 pub use cursor::Cursor;
 
 use crate::controller::{Status, Transfer, TransferInfo};
+use core::num::NonZeroU16;
 use kernel::{
     prelude::*,
     processor::cpu_relax,
@@ -41,11 +42,14 @@ pub trait Fifo {
     /// The entries that each FIFO holds.
     const DEPTH: usize;
 
-    /// Writes an entry to the transmit FIFO, which has room.
-    fn push(&self, entry: u32);
+    /// Whether an entry is always one byte, so that words are never wider and never packed.
+    const HOLDS_BYTES: bool = false;
 
-    /// Reads an entry that [`received`](Self::received) has counted.
-    fn pop(&self) -> u32;
+    /// A function that writes an entry to the transmit FIFO, which has room.
+    fn transmitter(&self) -> impl Fn(u32);
+
+    /// A function that reads an entry that [`received`](Self::received) has counted.
+    fn receiver(&self) -> impl Fn() -> u32;
 
     /// How many of the `outstanding` entries can be read without looking again.
     ///
@@ -79,7 +83,7 @@ pub trait Fifo {
 #[derive(Clone, Copy, Default)]
 #[must_use]
 pub struct Plan {
-    max_burst_bytes: Option<u16>,
+    max_burst_bytes: Option<NonZeroU16>,
     fill_when_idle: bool,
     gap_cycles: u8,
 }
@@ -97,7 +101,7 @@ impl Plan {
     /// goes first: a shorter burst, whose first entry may be partly filled, in its low bits.
     #[inline]
     pub fn packed(mut self, max_burst_bytes: u16) -> Self {
-        self.max_burst_bytes = Some((max_burst_bytes & !3).max(4));
+        self.max_burst_bytes = NonZeroU16::new(max_burst_bytes & !3);
         self
     }
 
@@ -119,7 +123,7 @@ impl Plan {
 /// Whether the words of a transfer fill their bytes and may follow each other without a pause.
 #[inline]
 pub fn can_pack(transfer: &TransferInfo) -> bool {
-    matches!(transfer.bits_per_word(), 8 | 16 | 32) && transfer.word_delay().is_zero()
+    matches!(transfer.bits_per_word(), 8 | 16 | 32) && !transfer.has_word_delay()
 }
 
 /// Whether this many clock cycles pass within the time that is worth polling for.
@@ -132,19 +136,64 @@ pub fn is_brief(cycles: u64, speed_hz: u32) -> bool {
 ///
 /// A brief transfer is finished here by polling. So is one with a word delay, a word at a time,
 /// sleeping where the pauses are long enough.
-#[inline]
-pub fn start(fifo: &impl Fifo, transfer: &mut Transfer<'_>, plan: Plan) -> Result<Status<Cursor>> {
+#[inline(always)]
+pub fn start<F: Fifo>(fifo: &F, transfer: &mut Transfer<'_>, plan: Plan) -> Result<Status<Cursor>> {
+    mb(Full);
+    // Most transfers are a command or a register: a few bytes, in one batch. Inlined for that case
+    // alone, nearly all of the cursor's bookkeeping folds away.
+    let is_plain = transfer.bits_per_word() == 8
+        && (F::HOLDS_BYTES || plan.max_burst_bytes.is_some())
+        && !transfer.has_word_delay()
+        && !transfer.is_on_target();
+    if is_plain {
+        let mut cursor = Cursor::of_bytes(transfer, plan);
+        if cursor.fits::<F>() && cursor.is_brief(transfer) {
+            let finished = poll_one_batch(fifo, transfer, &mut cursor);
+            return conclude(fifo, cursor, finished);
+        }
+    }
+    start_general(fifo, transfer, plan)
+}
+
+/// As [`poll`], for a transfer that fits the FIFO.
+#[inline(always)]
+fn poll_one_batch(
+    fifo: &impl Fifo,
+    transfer: &mut Transfer<'_>,
+    cursor: &mut Cursor,
+) -> Result<bool> {
+    let mut attempts = POLL_ATTEMPTS;
+    cursor.fill_inline(fifo, transfer, usize::MAX)?;
+    while !cursor.is_finished() {
+        if !cursor.drain_inline(fifo, transfer)? && !keep_waiting(&mut attempts) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+#[inline(never)]
+fn start_general(
+    fifo: &impl Fifo,
+    transfer: &mut Transfer<'_>,
+    plan: Plan,
+) -> Result<Status<Cursor>> {
     let on_host = !transfer.is_on_target();
     let mut cursor = Cursor::new(transfer, plan);
-    mb(Full);
-    let finished = if on_host && !transfer.word_delay().is_zero() {
+    let finished = if on_host && transfer.has_word_delay() {
         paced::run(fifo, transfer, &mut cursor).map(|()| true)
-    } else if on_host && is_brief(cursor.cycles(transfer), transfer.effective_speed_hz()) {
+    } else if on_host && cursor.is_brief(transfer) {
         poll(fifo, transfer, &mut cursor)
     } else {
         cursor.fill(fifo, transfer, usize::MAX).map(|()| false)
     };
-    if finished == Ok(false) {
+    conclude(fifo, cursor, finished)
+}
+
+/// Leaves an unfinished transfer to the interrupt, and ends any other.
+#[inline(always)]
+fn conclude(fifo: &impl Fifo, cursor: Cursor, finished: Result<bool>) -> Result<Status<Cursor>> {
+    if let Ok(false) = finished {
         return Ok(Status::InProgress(cursor));
     }
     fifo.finish();
@@ -152,18 +201,23 @@ pub fn start(fifo: &impl Fifo, transfer: &mut Transfer<'_>, plan: Plan) -> Resul
     finished.map(|_| Status::Finished)
 }
 
+#[inline(always)]
+fn keep_waiting(attempts: &mut u32) -> bool {
+    cpu_relax();
+    *attempts = attempts.saturating_sub(1);
+    *attempts != 0
+}
+
 /// Returns whether the transfer finished before patience ran out.
 #[inline]
-fn poll<F: Fifo>(fifo: &F, transfer: &mut Transfer<'_>, cursor: &mut Cursor) -> Result<bool> {
+fn poll(fifo: &impl Fifo, transfer: &mut Transfer<'_>, cursor: &mut Cursor) -> Result<bool> {
     let mut attempts = POLL_ATTEMPTS;
     while !cursor.is_finished() {
         cursor.fill(fifo, transfer, usize::MAX)?;
         while !cursor.drain(fifo, transfer)? {
-            if attempts == 0 {
+            if !keep_waiting(&mut attempts) {
                 return Ok(false);
             }
-            attempts -= 1;
-            cpu_relax();
         }
     }
     Ok(true)

@@ -30,9 +30,9 @@ struct Optimized {
 /// Transfers that run as one unit, with the chip selected and nobody else on the bus.
 ///
 /// A message owns its buffers. They are on the heap and each has its cache lines to itself, so they
-/// are fit for DMA. Beyond 32 KiB in all they may be virtual memory, which a controller that does
-/// not let the core map its buffers may refuse. Transfers are numbered from zero, in the order in
-/// which they were pushed.
+/// are fit for DMA. Once they have exceeded 16 KiB in all they may be virtual memory, which a
+/// controller that does not let the core map its buffers may refuse. Transfers are numbered from
+/// zero, in the order in which they were pushed.
 ///
 /// Keep a message and run it again: it allocates only when it grows. Changing or dropping it may
 /// sleep.

@@ -11,7 +11,7 @@ use ext::{
     gpio,
     io::{Registers, Shadow},
 };
-use kernel::{prelude::*, sync::Arc};
+use kernel::{io::register::Register, prelude::*, sync::Arc};
 use spi::{
     controller::{ChipSelect, Config, Controller, InFlight, MessageInfo, Status, Transfer},
     fifo::{self, Cursor, Fifo, Plan},
@@ -33,6 +33,8 @@ pub(crate) fn idle_control(mode: Mode) -> CS {
 #[derive(Default)]
 pub(crate) struct Chip {
     mode: Mode,
+    /// The last speed that was asked for, its divider, and the speed that this gives.
+    clock: Option<(u32, Divider, u32)>,
     /// The pin of a native chip select, taken over as a GPIO.
     select: Option<gpio::Output>,
 }
@@ -130,8 +132,17 @@ impl<R: Registers> Controller for Bcm2835<R> {
         chip: &mut Chip,
         transfer: &mut Transfer<'_>,
     ) -> Result<Status<Cursor>> {
-        let divider = Divider::new(self.core_hz, transfer.speed_hz());
-        transfer.set_effective_speed_hz(divider.speed_hz(self.core_hz));
+        let requested_hz = transfer.speed_hz();
+        let (_, divider, speed_hz) = match chip.clock {
+            Some(clock) if clock.0 == requested_hz => clock,
+            _ => {
+                let divider = Divider::new(self.core_hz, requested_hz);
+                *chip
+                    .clock
+                    .insert((requested_hz, divider, divider.speed_hz(self.core_hz)))
+            }
+        };
+        transfer.set_effective_speed_hz(speed_hz);
         self.divider
             .update(&self.regs, CLK::from_raw(divider.register_value()));
 
@@ -168,15 +179,16 @@ impl<R: Registers> Controller for Bcm2835<R> {
 
 impl<R: Registers> Fifo for Bcm2835<R> {
     const DEPTH: usize = 64;
+    const HOLDS_BYTES: bool = true;
 
     #[inline(always)]
-    fn push(&self, entry: u32) {
-        self.regs.set(FIFO::from_raw(entry));
+    fn transmitter(&self) -> impl Fn(u32) {
+        self.regs.writer(FIFO::OFFSET)
     }
 
     #[inline(always)]
-    fn pop(&self) -> u32 {
-        self.regs.get(FIFO).into_raw()
+    fn receiver(&self) -> impl Fn() -> u32 {
+        self.regs.reader(FIFO::OFFSET)
     }
 
     #[inline]

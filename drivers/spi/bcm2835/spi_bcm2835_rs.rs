@@ -15,8 +15,8 @@ mod controller;
 mod regs;
 
 use controller::Bcm2835;
-use ext::clk::Gate;
-use kernel::{device::Core, io::mem::IoMem, irq, of, platform, prelude::*};
+use ext::{clk::Gate, io::Mapped};
+use kernel::{device::Core, irq, of, platform, prelude::*};
 use spi::controller::{Config, PlatformDriver};
 
 struct Driver;
@@ -25,7 +25,7 @@ kernel::of_device_table!(OF_TABLE, (), [(of::DeviceId::new(c"brcm,bcm2835-spi"),
 
 impl PlatformDriver for Driver {
     type IdInfo = ();
-    type Controller<'bound> = Bcm2835<IoMem<'bound, { regs::SIZE }>>;
+    type Controller<'bound> = Bcm2835<Mapped<'bound, { regs::SIZE }>>;
 
     const OF_ID_TABLE: Option<of::IdTable<()>> = Some(&OF_TABLE);
 
@@ -36,8 +36,7 @@ impl PlatformDriver for Driver {
         Config<'bound>,
         impl PinInit<Self::Controller<'bound>, Error> + 'bound,
     )> {
-        let request = dev.io_request_by_index(0).ok_or(ENODEV)?;
-        let regs = request.iomap_sized()?;
+        let regs = Mapped::new(dev.io_request_by_index(0).ok_or(ENODEV)?)?;
         let irq = dev.irq_by_index(0)?;
         let clock = Gate::enabled(dev.as_ref(), None)?;
         let controller = Bcm2835::new(regs, clock.rate_hz(), Some(clock));

@@ -4,15 +4,16 @@
 
 use super::{
     clock::Divider,
-    line, native_cs,
+    line::{self, Request, Settled},
+    native_cs,
     regs::{CONFIGREG, CONREG, INTREG, RXDATA, STATREG, TESTREG, TXDATA},
 };
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use ext::{
     clk::Gate,
     io::{Registers, Shadow},
 };
 use kernel::{
+    io::register::Register,
     prelude::*,
     sync::{
         barrier::{mb, Full},
@@ -45,13 +46,31 @@ pub(crate) struct Wiring {
     pub(crate) reference_hz: u32,
 }
 
+#[derive(Default)]
+pub(crate) struct Chip {
+    mode: Mode,
+    channel: u8,
+}
+
+impl Chip {
+    #[inline(always)]
+    fn request(&self, transfer: &TransferInfo) -> Request {
+        Request {
+            mode: self.mode,
+            channel: self.channel,
+            // Where the direction makes no difference, a change of it must not cost anything.
+            transmits: !self.mode.contains(Mode::RX_CPHA_FLIP) || transfer.transmits(),
+            speed_hz: transfer.speed_hz(),
+        }
+    }
+}
+
 pub(crate) struct Ecspi<R: Registers> {
     regs: R,
     control: Shadow<CONREG>,
     config: Shadow<CONFIGREG>,
     test: Shadow<TESTREG>,
-    /// Whether `config` was rewritten and may not have reached the pins.
-    unsettled: AtomicBool,
+    settled: Settled,
     wiring: Wiring,
     clocks: KVec<Gate>,
 }
@@ -67,7 +86,7 @@ impl<R: Registers> Ecspi<R> {
             }),
             config: Shadow::new(CONFIGREG::zeroed()),
             test: Shadow::new(TESTREG::zeroed()),
-            unsettled: AtomicBool::new(true),
+            settled: Settled::default(),
             wiring,
             clocks,
         };
@@ -108,7 +127,7 @@ impl<R: Registers> Ecspi<R> {
         self.control.restore(&self.regs);
         self.test.restore(&self.regs);
         self.config.restore(&self.regs);
-        self.unsettled.store(true, Relaxed);
+        self.settled.forget();
     }
 
     /// Empties the FIFOs and masks the interrupts. A target stays off until it has a transfer.
@@ -124,15 +143,34 @@ impl<R: Registers> Ecspi<R> {
     }
 
     /// Sets a host's clock and mode for a transfer, and returns the clock rate.
-    #[inline]
-    fn configure(&self, control: CONREG, mode: Mode, transfer: &TransferInfo) -> Result<u32> {
-        let divider = Divider::new(self.wiring.reference_hz, transfer.speed_hz());
-        let speed_hz = divider.speed_hz(self.wiring.reference_hz);
-        self.control.update(&self.regs, divider.apply(control)?);
+    #[inline(always)]
+    fn configure(&self, chip: &Chip, transfer: &TransferInfo) -> Result<u32> {
+        match self.settled.speed_for(chip.request(transfer)) {
+            Some(speed_hz) => Ok(speed_hz),
+            None => self.reconfigure(chip, transfer),
+        }
+    }
 
-        let config = line::configuration(self.config.get(), mode, true, transfer.transmits());
-        if self.config.update(&self.regs, config) || self.unsettled.load(Relaxed) {
-            self.unsettled.store(false, Relaxed);
+    #[inline(never)]
+    fn reconfigure(&self, chip: &Chip, transfer: &TransferInfo) -> Result<u32> {
+        let request = chip.request(transfer);
+        let Request { mode, .. } = request;
+        let divider = Divider::new(self.wiring.reference_hz, request.speed_hz);
+        let speed_hz = divider.speed_hz(self.wiring.reference_hz);
+        let control = divider
+            .apply(self.control.get())?
+            .try_with_channel(u32::from(request.channel))?
+            .try_with_ready_control(match mode.contains(Mode::READY) {
+                true => self.wiring.ready_control,
+                false => 0,
+            })?;
+        self.control.update(&self.regs, control);
+        let test = TESTREG::zeroed().with_loopback(mode.contains(Mode::LOOP));
+        self.test.update(&self.regs, test);
+
+        let config = line::configuration(self.config.get(), mode, true, request.transmits);
+        let was_rewritten = self.settled.note(request, speed_hz);
+        if self.config.update(&self.regs, config) || was_rewritten {
             // It takes effect a clock cycle later. A chip selected before that would take the
             // change of polarity for an edge.
             mb(Full);
@@ -141,13 +179,21 @@ impl<R: Registers> Ecspi<R> {
         Ok(speed_hz)
     }
 
-    fn start_target(&self, mode: Mode, transfer: &mut Transfer<'_>) -> Result<Status<Cursor>> {
+    #[inline(never)]
+    fn start_target(&self, chip: &Chip, transfer: &mut Transfer<'_>) -> Result<Status<Cursor>> {
         if !fifo::can_pack(transfer) {
             // The pauses between words are the host's to make.
             return Err(EINVAL);
         }
-        self.config
-            .note(line::configuration(self.config.get(), mode, false, true));
+        let control = self.control.get();
+        self.control
+            .note(control.try_with_channel(u32::from(chip.channel))?);
+        self.config.note(line::configuration(
+            self.config.get(),
+            chip.mode,
+            false,
+            true,
+        ));
         self.enable();
         fifo::start(self, transfer, Plan::new().packed(MAX_BURST_BYTES))
     }
@@ -155,10 +201,10 @@ impl<R: Registers> Ecspi<R> {
 
 #[vtable]
 impl<R: Registers> Controller for Ecspi<R> {
-    type DeviceState = Mode;
+    type DeviceState = Chip;
     type Progress = Cursor;
 
-    fn setup(&self, device: &Device, state: &mut Mode) -> Result {
+    fn setup(&self, device: &Device, chip: &mut Chip) -> Result {
         let mode = device.mode();
         if !device.has_gpio_chip_select() {
             let (channel, high) = (device.chip_select(), mode.contains(Mode::CS_HIGH));
@@ -170,45 +216,42 @@ impl<R: Registers> Controller for Ecspi<R> {
                 self.config.restore(&self.regs);
             }
         }
-        *state = mode;
+        chip.mode = mode;
         Ok(())
     }
 
-    fn prepare_message(&self, message: &MessageInfo, &mut mode: &mut Mode) -> Result {
-        let control = self.control.get();
-        let control = control.try_with_channel(u32::from(message.channel()))?;
+    #[inline]
+    fn prepare_message(&self, message: &MessageInfo, chip: &mut Chip) -> Result {
+        chip.channel = message.channel();
         if !self.wiring.is_host {
-            self.control.note(control);
             return Ok(());
         }
-
-        native_cs::check(message, mode, self.max_burst_bytes(mode))?;
-        let control = control.try_with_ready_control(match mode.contains(Mode::READY) {
-            true => self.wiring.ready_control,
-            false => 0,
-        })?;
-        let test = TESTREG::zeroed().with_loopback(mode.contains(Mode::LOOP));
-        self.test.update(&self.regs, test);
+        if !message.device().has_gpio_chip_select() {
+            native_cs::check(message, chip.mode, self.max_burst_bytes(chip.mode))?;
+        }
         let first = message.transfers().next().ok_or(EINVAL)?;
-        self.configure(control, mode, first).map(|_| ())
+        self.configure(chip, first).map(|_| ())
     }
 
+    #[inline]
     fn transfer_one(
         &self,
         _: &Device,
-        &mut mode: &mut Mode,
+        chip: &mut Chip,
         transfer: &mut Transfer<'_>,
     ) -> Result<Status<Cursor>> {
         if !self.wiring.is_host {
-            return self.start_target(mode, transfer);
+            return self.start_target(chip, transfer);
         }
-        let speed_hz = self.configure(self.control.get(), mode, transfer)?;
+        let speed_hz = self.configure(chip, transfer)?;
         transfer.set_effective_speed_hz(speed_hz);
 
         // ERR009165: a word written while the transmit FIFO runs empty may be sent twice. So the
         // FIFO is filled first, and started by hand.
         let plan = Plan::new().fill_when_idle().gap_cycles(BURST_GAP_CYCLES);
-        let plan = self.max_burst_bytes(mode).map_or(plan, |n| plan.packed(n));
+        let plan = self
+            .max_burst_bytes(chip.mode)
+            .map_or(plan, |n| plan.packed(n));
         fifo::start(self, transfer, plan)
     }
 
@@ -224,7 +267,7 @@ impl<R: Registers> Controller for Ecspi<R> {
         fifo::cancel(self, cursor);
     }
 
-    fn handle_err(&self, _: &Device, _: &mut Mode) {
+    fn handle_err(&self, _: &Device, _: &mut Chip) {
         self.reset();
     }
 
@@ -249,13 +292,13 @@ impl<R: Registers> Fifo for Ecspi<R> {
     const DEPTH: usize = 64;
 
     #[inline(always)]
-    fn push(&self, entry: u32) {
-        self.regs.set(TXDATA::from_raw(entry));
+    fn transmitter(&self) -> impl Fn(u32) {
+        self.regs.writer(TXDATA::OFFSET)
     }
 
     #[inline(always)]
-    fn pop(&self) -> u32 {
-        self.regs.get(RXDATA).into_raw()
+    fn receiver(&self) -> impl Fn() -> u32 {
+        self.regs.reader(RXDATA::OFFSET)
     }
 
     #[inline]
@@ -282,7 +325,7 @@ impl<R: Registers> Fifo for Ecspi<R> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_burst(&self, bits: u32) {
         // The plan keeps bursts within what the field holds.
         if let Ok(control) = self.control.get().try_with_burst_length(bits - 1) {

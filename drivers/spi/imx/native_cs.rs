@@ -11,7 +11,7 @@ use spi::{controller::MessageInfo, fifo, Mode};
 /// `max_burst_bytes` is `None` on hardware whose bursts are single words.
 pub(crate) fn check(message: &MessageInfo, mode: Mode, max_burst_bytes: Option<u16>) -> Result {
     let device = message.device();
-    if device.has_gpio_chip_select() || mode.contains(Mode::NO_CS) {
+    if mode.contains(Mode::NO_CS) {
         return Ok(());
     }
     let refuse = |what: &str| {

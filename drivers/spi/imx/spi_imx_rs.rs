@@ -18,8 +18,8 @@ mod native_cs;
 mod regs;
 
 use controller::{Ecspi, Wiring};
-use ext::clk::Gate;
-use kernel::{device::Core, io::mem::IoMem, irq, of, platform, prelude::*};
+use ext::{clk::Gate, io::Mapped};
+use kernel::{device::Core, irq, of, platform, prelude::*};
 use spi::controller::{Config, PlatformDriver};
 
 /// The chip selects of a host whose device tree has no `num-cs`.
@@ -54,7 +54,7 @@ struct Driver;
 
 impl PlatformDriver for Driver {
     type IdInfo = Soc;
-    type Controller<'bound> = Ecspi<IoMem<'bound, { regs::SIZE }>>;
+    type Controller<'bound> = Ecspi<Mapped<'bound, { regs::SIZE }>>;
 
     const OF_ID_TABLE: Option<of::IdTable<Soc>> = Some(&OF_TABLE);
 
@@ -77,8 +77,7 @@ impl PlatformDriver for Driver {
             ready_control = 0;
         }
 
-        let request = dev.io_request_by_index(0).ok_or(ENODEV)?;
-        let regs = request.iomap_sized()?;
+        let regs = Mapped::new(dev.io_request_by_index(0).ok_or(ENODEV)?)?;
         let irq = dev.irq_by_index(0)?;
         let reference = Gate::enabled(dev.as_ref(), Some(c"per"))?;
         let wiring = Wiring {

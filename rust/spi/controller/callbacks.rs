@@ -29,6 +29,8 @@ pub(super) struct Shared<T: Controller> {
     /// Set but for the time in which the controller is wholly registered, to turn system sleep
     /// away. Changed under the device's lock.
     pub(super) unregistered: AtomicBool,
+    /// Whether the last system suspend was carried out, and so has to be undone.
+    pub(super) suspended: AtomicBool,
     target: bool,
     max_transfer_size: usize,
     max_message_size: usize,
@@ -68,6 +70,7 @@ impl<T: Controller> Shared<T> {
     ) -> Result<Pin<KBox<Self>>> {
         let this = try_pin_init!(Self {
             runtime_pm,
+            suspended: AtomicBool::new(false),
             unregistered: AtomicBool::new(true),
             target: config.target,
             max_transfer_size: config.max_transfer_size,
@@ -358,22 +361,36 @@ impl<T: Controller> Shared<T> {
             else {
                 return Ok(0);
             };
-            // SAFETY: `cur_msg` is the running message, and the mutex keeps other loans out.
-            let (message, result) = unsafe {
-                let message = (*raw).cur_msg;
-                let early = this.target && !Flight::owns(message);
-                let result = InFlight::lend(&this.in_flight, driver, transfer, progress, early);
-                (message, result)
-            };
-            match result {
-                // Aborts and short frames are routine on a target. The core ends a message with a
-                // status just as it does one with an error, but without two lines in the log.
-                // SAFETY: The status of the running message is the controller's to set.
-                Err(error) if this.target => unsafe { (*message).status = error.to_errno() },
-                _ => result?,
-            }
-            Ok(0)
+            // SAFETY: We are still in `transfer_one`.
+            unsafe { this.wait(raw, transfer, progress) }.map(|()| 0)
         })
+    }
+
+    /// # Safety
+    ///
+    /// The caller must be the `transfer_one` callback of `raw`, for this transfer.
+    #[inline(never)]
+    unsafe fn wait(
+        &self,
+        raw: *mut bindings::spi_controller,
+        transfer: Transfer<'_>,
+        progress: T::Progress,
+    ) -> Result {
+        // SAFETY: `cur_msg` is the running message, and `io_mutex` keeps other loans out.
+        let (message, result) = unsafe {
+            let message = (*raw).cur_msg;
+            let early = self.target && !Flight::owns(message);
+            let result = InFlight::lend(&self.in_flight, &self.driver, transfer, progress, early);
+            (message, result)
+        };
+        if let (Err(error), true) = (result, self.target) {
+            // Aborts and short frames are routine on a target. The core ends a message with a
+            // status just as it does one with an error, but without two lines in the log.
+            // SAFETY: The status of the running message is the controller's to set.
+            unsafe { (*message).status = error.to_errno() };
+            return Ok(());
+        }
+        result
     }
 
     /// # Safety

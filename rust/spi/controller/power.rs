@@ -168,6 +168,7 @@ impl<T: Controller> Shared<T> {
                     bindings::spi_controller_resume(raw);
                     return Err(error);
                 }
+                this.suspended.store(true, Relaxed);
                 bindings::pins_select_sleep_state((*dev).parent);
                 Ok(())
             })
@@ -181,6 +182,9 @@ impl<T: Controller> Shared<T> {
         // SAFETY: This is such a callback, so the controller is registered and has a parent.
         unsafe {
             Self::in_sleep_callback(dev, |this, raw| {
+                if !this.suspended.swap(false, Relaxed) {
+                    return Ok(());
+                }
                 bindings::pins_select_default_state((*dev).parent);
                 if this.runtime_pm.is_some() {
                     to_result(bindings::runtime_pm_force_resume(dev))?;

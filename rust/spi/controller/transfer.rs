@@ -3,7 +3,7 @@
 //! Messages and transfers as a controller sees them.
 
 use crate::{message::raw_transfers, BusWidth, Delay, Device};
-use core::{marker::PhantomData, ops::Deref, ptr::NonNull};
+use core::{marker::PhantomData, mem, ops::Deref, ptr::NonNull};
 use kernel::{prelude::*, types::Opaque};
 
 /// The message that the controller is working on.
@@ -138,8 +138,14 @@ impl TransferInfo {
     /// The least pause between two words, which is the controller's to make.
     #[inline]
     pub fn word_delay(&self) -> Delay {
-        let delay = &self.raw().word_delay;
-        Delay::from_raw(bindings::spi_delay { ..*delay })
+        let bindings::spi_delay { value, unit } = self.raw().word_delay;
+        Delay::from_raw(bindings::spi_delay { value, unit })
+    }
+
+    /// Whether [`word_delay`](Self::word_delay) is more than zero.
+    #[inline]
+    pub fn has_word_delay(&self) -> bool {
+        self.raw().word_delay.value != 0
     }
 
     /// See [`crate::Transfer::cs_change`].
@@ -248,8 +254,16 @@ impl Transfer<'_> {
             return Ok(());
         }
         let pieces = buffer.wrapping_add(offset).cast::<[u8; N]>();
-        // SAFETY: The buffer is readable for the transfer's length, and the range lies in that.
-        (0..count).for_each(|i| sink(unsafe { pieces.add(i).read() }));
+        if N == 4 && pieces.cast::<u32>().is_aligned() {
+            repeat::<8>(count, |i| {
+                // SAFETY: The buffer is readable for the transfer's length, the range lies in that,
+                // and a piece is an aligned `u32`.
+                sink(unsafe { mem::transmute_copy(&pieces.cast::<u32>().add(i).read()) })
+            });
+        } else {
+            // SAFETY: The buffer is readable for the transfer's length, and the range lies in that.
+            repeat_for::<N>(count, |i| sink(unsafe { pieces.add(i).read() }));
+        }
         Ok(())
     }
 
@@ -270,8 +284,26 @@ impl Transfer<'_> {
             return Ok(());
         }
         let pieces = buffer.wrapping_add(offset).cast::<[u8; N]>();
-        // SAFETY: The buffer is writable for the transfer's length, and the range lies in that.
-        (0..count).for_each(|i| unsafe { pieces.add(i).write(source()) });
+        if N == 4 && pieces.cast::<u32>().is_aligned() {
+            repeat::<8>(count, |i| {
+                let piece = source();
+                // SAFETY: The buffer is writable for the transfer's length, the range lies in that,
+                // and a piece is an aligned `u32`.
+                unsafe {
+                    pieces
+                        .cast::<u32>()
+                        .add(i)
+                        .write(mem::transmute_copy(&piece))
+                }
+            });
+        } else {
+            repeat_for::<N>(count, |i| {
+                let piece = source();
+                // SAFETY: The buffer is writable for the transfer's length, and the range lies in
+                // that.
+                unsafe { pieces.add(i).write(piece) }
+            });
+        }
         Ok(())
     }
 
@@ -300,6 +332,30 @@ impl Transfer<'_> {
             unsafe { buffer.add(offset).copy_from(data.as_ptr(), data.len()) };
         }
         Ok(())
+    }
+}
+
+/// Calls `step` for each of `0..count`, in groups that the compiler unrolls. Next to one register
+/// access, a loop's own counting is not small.
+#[inline(always)]
+fn repeat<const GROUP: usize>(count: usize, mut step: impl FnMut(usize)) {
+    let grouped = count - count % GROUP;
+    let mut start = 0;
+    while start < grouped {
+        for i in 0..GROUP {
+            step(start.wrapping_add(i));
+        }
+        start = start.wrapping_add(GROUP);
+    }
+    (grouped..count).for_each(step);
+}
+
+/// Unrolls for single bytes only: wider pieces that come here are rare, and take more code.
+#[inline(always)]
+fn repeat_for<const N: usize>(count: usize, step: impl FnMut(usize)) {
+    match N {
+        1 => repeat::<16>(count, step),
+        _ => (0..count).for_each(step),
     }
 }
 

@@ -4,6 +4,7 @@
 
 use super::{can_pack, Fifo, Plan};
 use crate::controller::{Transfer, TransferInfo};
+use core::num::NonZeroU32;
 use kernel::prelude::*;
 
 /// What one FIFO entry holds.
@@ -39,76 +40,120 @@ fn order_halves(pair: u32) -> u32 {
 
 /// How far the engine has come with a transfer: the `Progress` of a FIFO controller.
 ///
-/// All positions are in bytes, with `received <= sent <= burst_end <= len`.
+/// All positions are in bytes, with `received <= sent <= burst_end <= len`, so no sum or difference
+/// of them wraps. It is small and aligned because it is passed by value.
+#[repr(align(8))]
 pub struct Cursor {
-    len: usize,
-    burst_end: usize,
-    sent: usize,
-    received: usize,
+    len: u32,
+    burst_end: u32,
+    sent: u32,
+    received: u32,
     /// Entries pushed and not yet popped.
-    outstanding: usize,
-    /// The bytes in a partly filled first entry.
-    head: usize,
+    outstanding: u32,
     entry: Entry,
     plan: Plan,
 }
 
 impl Cursor {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(transfer: &TransferInfo, mut plan: Plan) -> Self {
         plan.max_burst_bytes = plan.max_burst_bytes.filter(|_| can_pack(transfer));
-        let packed = plan.max_burst_bytes.is_some();
+        let entry = match (transfer.word_bytes(), plan.max_burst_bytes.is_some()) {
+            (1, false) => Entry::Byte,
+            (2, false) => Entry::HalfWord,
+            (1, true) => Entry::FourBytes,
+            (2, true) => Entry::TwoHalfWords,
+            _ => Entry::Word,
+        };
         Self {
-            len: transfer.len(),
+            entry,
+            ..Self::of_bytes(transfer, plan)
+        }
+    }
+
+    /// For 8-bit words that are packed, or that go to a FIFO of bytes.
+    #[inline(always)]
+    pub(super) fn of_bytes(transfer: &TransferInfo, plan: Plan) -> Self {
+        Self {
+            len: transfer.len() as u32,
             burst_end: 0,
             sent: 0,
             received: 0,
             outstanding: 0,
-            head: if packed { transfer.len() % 4 } else { 0 },
-            entry: match (transfer.word_bytes(), packed) {
-                (1, false) => Entry::Byte,
-                (2, false) => Entry::HalfWord,
-                (1, true) => Entry::FourBytes,
-                (2, true) => Entry::TwoHalfWords,
-                _ => Entry::Word,
-            },
+            entry: Entry::FourBytes,
             plan,
         }
     }
 
-    #[inline]
+    /// Constant for a FIFO of bytes, whose driver then carries no code for wider words.
+    #[inline(always)]
+    fn entry<F: Fifo>(&self) -> Entry {
+        match F::HOLDS_BYTES {
+            true => Entry::Byte,
+            false => self.entry,
+        }
+    }
+
+    /// The bytes in a partly filled first entry.
+    #[inline(always)]
+    fn head<F: Fifo>(&self) -> u32 {
+        self.len % (1 << self.entry::<F>().shift())
+    }
+
+    #[inline(always)]
     pub(super) fn is_finished(&self) -> bool {
         self.received >= self.len
     }
 
-    /// The clock cycles that the whole transfer takes.
-    #[inline]
-    pub(super) fn cycles(&self, transfer: &TransferInfo) -> u64 {
-        let gap = u64::from(self.plan.gap_cycles);
-        let (words, bits) = (transfer.words() as u64, u64::from(transfer.bits_per_word()));
-        match self.plan.max_burst_bytes {
-            Some(_) => words * bits + gap,
-            None => words * (bits + gap),
-        }
+    /// Whether the whole transfer is one burst that the FIFO can hold.
+    #[inline(always)]
+    pub(super) fn fits<F: Fifo>(&self) -> bool {
+        let max_burst = self.plan.max_burst_bytes;
+        self.len as usize <= F::DEPTH << self.entry::<F>().shift()
+            && max_burst.is_none_or(|max| self.len <= max.get().into())
     }
 
-    #[inline]
+    /// Whether the whole transfer is worth polling for.
+    #[inline(always)]
+    pub(super) fn is_brief(&self, transfer: &TransferInfo) -> bool {
+        let gap = u64::from(self.plan.gap_cycles);
+        let cycles = match self.plan.max_burst_bytes {
+            Some(_) => u64::from(self.len) * 8 + gap,
+            None => {
+                let words = u64::from(transfer.words() as u32);
+                words * (u64::from(transfer.bits_per_word()) + gap)
+            }
+        };
+        super::is_brief(cycles, transfer.effective_speed_hz())
+    }
+
+    #[inline(always)]
     fn begin_burst(&mut self, fifo: &impl Fifo, transfer: &TransferInfo) {
-        let Some(max) = self.plan.max_burst_bytes.map(usize::from) else {
+        let Some(max) = self.plan.max_burst_bytes.map(NonZeroU32::from) else {
             self.burst_end = self.len;
             return fifo.set_burst(transfer.bits_per_word().into());
         };
-        let bytes = match (self.len - self.sent).checked_rem(max) {
-            Some(0) | None => max,
-            Some(rest) => rest,
+        let bytes = match self.len.wrapping_sub(self.sent) {
+            left if left <= max.get() => left,
+            left => (left - 1) % max + 1,
         };
-        self.burst_end += bytes;
-        fifo.set_burst(bytes as u32 * 8);
+        self.burst_end = self.burst_end.wrapping_add(bytes);
+        fifo.set_burst(bytes * 8);
     }
 
     /// Pushes as many entries as the hardware allows now, `limit` at most.
+    #[inline(never)]
+    pub(super) fn fill(
+        &mut self,
+        fifo: &impl Fifo,
+        transfer: &Transfer<'_>,
+        limit: usize,
+    ) -> Result {
+        self.fill_inline(fifo, transfer, limit)
+    }
+
     #[inline(always)]
-    pub(super) fn fill<F: Fifo>(
+    pub(super) fn fill_inline<F: Fifo>(
         &mut self,
         fifo: &F,
         transfer: &Transfer<'_>,
@@ -122,79 +167,93 @@ impl Cursor {
         if at_burst_end {
             self.begin_burst(fifo, transfer);
         }
-        if self.sent < self.head {
-            fifo.push(self.read_head(transfer)?);
-            (self.sent, self.outstanding) = (self.head, 1);
+        let (entry, head, push) = (self.entry::<F>(), self.head::<F>(), fifo.transmitter());
+        if self.sent < head {
+            push(read_head(transfer, entry, head)?);
+            (self.sent, self.outstanding) = (head, 1);
         }
 
-        let shift = self.entry.shift();
-        let room = F::DEPTH.saturating_sub(self.outstanding).min(limit);
-        let (at, count) = (self.sent, room.min((self.burst_end - self.sent) >> shift));
-        match self.entry {
-            Entry::Byte => transfer.send(at, count, |[byte]| fifo.push(byte.into())),
+        let room = F::DEPTH
+            .saturating_sub(self.outstanding as usize)
+            .min(limit);
+        let left = self.burst_end.wrapping_sub(self.sent) >> entry.shift();
+        let (at, count) = (self.sent as usize, room.min(left as usize));
+        match entry {
+            Entry::Byte => transfer.send(at, count, |[byte]| push(byte.into())),
             Entry::HalfWord => {
-                transfer.send(at, count, |half| fifo.push(u16::from_ne_bytes(half).into()))
+                transfer.send(at, count, |half| push(u16::from_ne_bytes(half).into()))
             }
-            Entry::Word => transfer.send(at, count, |word| fifo.push(u32::from_ne_bytes(word))),
-            Entry::FourBytes => {
-                transfer.send(at, count, |bytes| fifo.push(u32::from_be_bytes(bytes)))
-            }
+            Entry::Word => transfer.send(at, count, |word| push(u32::from_ne_bytes(word))),
+            Entry::FourBytes => transfer.send(at, count, |bytes| push(u32::from_be_bytes(bytes))),
             Entry::TwoHalfWords => transfer.send(at, count, |pair| {
-                fifo.push(order_halves(u32::from_ne_bytes(pair)))
+                push(order_halves(u32::from_ne_bytes(pair)))
             }),
         }?;
-        self.sent += count << shift;
-        self.outstanding += count;
+        self.sent = self.sent.wrapping_add((count as u32) << entry.shift());
+        self.outstanding = self.outstanding.wrapping_add(count as u32);
         fifo.kick();
         Ok(())
     }
 
     /// Pops the entries that one look at the status finds. Returns whether there were any.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn drain(&mut self, fifo: &impl Fifo, transfer: &mut Transfer<'_>) -> Result<bool> {
-        let mut count = fifo.received(self.outstanding)?.min(self.outstanding);
+        self.drain_inline(fifo, transfer)
+    }
+
+    #[inline(always)]
+    pub(super) fn drain_inline<F: Fifo>(
+        &mut self,
+        fifo: &F,
+        transfer: &mut Transfer<'_>,
+    ) -> Result<bool> {
+        let outstanding = self.outstanding as usize;
+        let mut count = fifo.received(outstanding)?.min(outstanding);
         if count == 0 {
             return Ok(false);
         }
-        self.outstanding -= count;
-        if self.received < self.head {
-            self.write_head(transfer, fifo.pop())?;
-            self.received = self.head;
+        self.outstanding = self.outstanding.wrapping_sub(count as u32);
+        let (entry, head, pop) = (self.entry::<F>(), self.head::<F>(), fifo.receiver());
+        if self.received < head {
+            write_head(transfer, entry, head, pop())?;
+            self.received = head;
             count -= 1;
         }
 
-        let at = self.received;
-        match self.entry {
-            Entry::Byte => transfer.receive(at, count, || [fifo.pop() as u8]),
-            Entry::HalfWord => transfer.receive(at, count, || (fifo.pop() as u16).to_ne_bytes()),
-            Entry::Word => transfer.receive(at, count, || fifo.pop().to_ne_bytes()),
-            Entry::FourBytes => transfer.receive(at, count, || fifo.pop().to_be_bytes()),
+        let at = self.received as usize;
+        match entry {
+            Entry::Byte => transfer.receive(at, count, || [pop() as u8]),
+            Entry::HalfWord => transfer.receive(at, count, || (pop() as u16).to_ne_bytes()),
+            Entry::Word => transfer.receive(at, count, || pop().to_ne_bytes()),
+            Entry::FourBytes => transfer.receive(at, count, || pop().to_be_bytes()),
             Entry::TwoHalfWords => {
-                transfer.receive(at, count, || order_halves(fifo.pop()).to_ne_bytes())
+                transfer.receive(at, count, || order_halves(pop()).to_ne_bytes())
             }
         }?;
-        self.received += count << self.entry.shift();
+        self.received = self.received.wrapping_add((count as u32) << entry.shift());
         Ok(true)
     }
+}
 
-    fn read_head(&self, transfer: &Transfer<'_>) -> Result<u32> {
-        let mut entry = 0;
-        match self.entry {
-            Entry::TwoHalfWords => {
-                transfer.send(0, 1, |half| entry = u16::from_ne_bytes(half).into())
-            }
-            _ => transfer.send(0, self.head, |[byte]| {
-                entry = (entry << 8) | u32::from(byte)
-            }),
-        }?;
-        Ok(entry)
-    }
+/// The first `head` bytes of a packed transfer, in the low bits of an entry.
+fn read_head(transfer: &Transfer<'_>, entry: Entry, head: u32) -> Result<u32> {
+    let mut value = 0;
+    match entry {
+        Entry::TwoHalfWords => transfer.send(0, 1, |half| value = u16::from_ne_bytes(half).into()),
+        _ => transfer.send(0, head as usize, |[byte]| {
+            value = (value << 8) | u32::from(byte)
+        }),
+    }?;
+    Ok(value)
+}
 
-    fn write_head(&self, transfer: &mut Transfer<'_>, entry: u32) -> Result {
-        if self.entry == Entry::TwoHalfWords {
-            return transfer.receive(0, 1, || (entry as u16).to_ne_bytes());
-        }
-        let mut bytes = entry.to_be_bytes().into_iter().skip(4 - self.head);
-        transfer.receive(0, self.head, || [bytes.next().unwrap_or(0)])
+fn write_head(transfer: &mut Transfer<'_>, entry: Entry, head: u32, value: u32) -> Result {
+    if entry == Entry::TwoHalfWords {
+        return transfer.receive(0, 1, || (value as u16).to_ne_bytes());
     }
+    let mut rest = value.rotate_right(8 * head);
+    transfer.receive(0, head as usize, || {
+        rest = rest.rotate_left(8);
+        [rest as u8]
+    })
 }
