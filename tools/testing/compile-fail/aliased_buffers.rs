@@ -11,7 +11,7 @@ pub fn protocol_driver(bus: &Handle, data: &mut [u8]) -> Result {
 }
 
 pub fn controller_driver(transfer: &mut Transfer<'_>) -> Result {
-    transfer.send(0, 1, |byte: [u8; 1]| _ = transfer.write_rx(0, &byte))?; //~ E0502
+    transfer.send(0, 1, |byte: [u8; 1]| _ = transfer.write_rx(0, &byte))?; //~ E0500
     transfer.write_rx(0, &[0])
 }
 

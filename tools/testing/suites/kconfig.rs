@@ -22,7 +22,7 @@ fn every_option_can_be_a_module(lab: &Lab) -> Result<()> {
     let (mut ours, mut needed) = (BTreeSet::new(), BTreeSet::new());
     for file in files {
         for line in host::read_text(&file)?.lines() {
-            let mut words = line.split_whitespace();
+            let mut words = line.trim().split([' ', '=', '(', ')', '!']);
             let names = match words.next() {
                 Some("config" | "menuconfig") => &mut ours,
                 Some("depends") => &mut needed,
