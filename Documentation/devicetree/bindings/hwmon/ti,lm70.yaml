@@ -7,7 +7,7 @@ $schema: http://devicetree.org/meta-schemas/core.yaml#
 title: TI LM70 and related thermometers
 
 maintainers:
-  - linux-spi@vger.kernel.org
+  - maintainers@users.noreply.spirs.example
 
 properties:
   compatible:

@@ -7,7 +7,7 @@ $schema: http://devicetree.org/meta-schemas/core.yaml#
 title: InvenSense ICM-20608 accelerometer and gyroscope on SPI
 
 maintainers:
-  - linux-spi@vger.kernel.org
+  - maintainers@users.noreply.spirs.example
 
 properties:
   compatible:

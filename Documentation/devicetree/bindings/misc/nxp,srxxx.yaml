@@ -7,7 +7,7 @@ $schema: http://devicetree.org/meta-schemas/core.yaml#
 title: NXP SR1xx ultra-wideband radio
 
 maintainers:
-  - linux-spi@vger.kernel.org
+  - maintainers@users.noreply.spirs.example
 
 description:
   The SR100T and SR150 measure distance and angle to other ultra-wideband

@@ -7,7 +7,7 @@ $schema: http://devicetree.org/meta-schemas/core.yaml#
 title: Simulated SPI target controller
 
 maintainers:
-  - linux-spi@vger.kernel.org
+  - maintainers@users.noreply.spirs.example
 
 description:
   The far end of one chip select of a linux,spi-sim bus.

@@ -7,7 +7,7 @@ $schema: http://devicetree.org/meta-schemas/core.yaml#
 title: Simulated SPI host controller
 
 maintainers:
-  - linux-spi@vger.kernel.org
+  - maintainers@users.noreply.spirs.example
 
 description:
   A bus with no hardware behind it, for testing SPI drivers. It is also the
