@@ -7,12 +7,12 @@
 //! its interrupt and takes them down again, in the right order. A controller that borrows nothing
 //! from a bound device may hold a [`Registration`] itself.
 
-mod callbacks;
 mod config;
 mod in_flight;
 mod platform;
 mod power;
 mod registration;
+mod shared;
 mod states;
 mod transfer;
 

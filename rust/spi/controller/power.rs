@@ -6,7 +6,7 @@
 //! device suspends after the chips on the bus and before the parent, whatever bus the parent is on,
 //! and the kernel's Rust bus drivers have no PM callbacks to offer yet.
 
-use super::{callbacks::Shared, Controller};
+use super::{shared::Shared, Controller};
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::{
     container_of,

@@ -3,8 +3,8 @@
 //! The life of a controller, from allocation to removal.
 
 use super::{
-    callbacks::{Interrupt, Shared},
     power::RuntimePm,
+    shared::{Interrupt, Shared},
     Config, Controller,
 };
 use crate::Mode;

@@ -1,47 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions that the SPI core calls, and what they share.
+//! The functions that the SPI core calls.
 
-use super::{
-    power::RuntimePm, states::States, ChipSelect, Config, Controller, InFlight, MessageInfo,
-    Status, Transfer,
+use super::Shared;
+use crate::{
+    controller::{ChipSelect, Controller, InFlight, MessageInfo, Status, Transfer},
+    flight::Flight,
 };
-use crate::{flight::Flight, Device};
-use core::{cell::UnsafeCell, ptr::NonNull, sync::atomic::AtomicBool};
-use kernel::{error::from_result, irq, prelude::*, sync::Arc};
-
-/// What the core's `io_mutex` guards.
-struct Exclusive<T: Controller> {
-    states: States<T>,
-    /// Whether `prepare_hardware` has run, and a runtime PM reference is held for it.
-    prepared: bool,
-}
-
-/// The driver data of a controller.
-///
-/// # Invariants
-///
-/// The driver data is null or points at this, and changes only under `io_mutex`. The core holds
-/// that mutex across every callback of a message, across `setup` and across `set_cs`.
-#[pin_data]
-pub(super) struct Shared<T: Controller> {
-    pub(super) runtime_pm: Option<RuntimePm>,
-    /// Set but for the time in which the controller is wholly registered, to turn system sleep
-    /// away. Changed under the device's lock.
-    pub(super) unregistered: AtomicBool,
-    /// Whether the last system suspend was carried out, and so has to be undone.
-    pub(super) suspended: AtomicBool,
-    target: bool,
-    max_transfer_size: usize,
-    max_message_size: usize,
-    in_flight: Arc<InFlight<T::Progress>>,
-    exclusive: UnsafeCell<Exclusive<T>>,
-    #[pin]
-    pub(super) driver: T,
-}
-
-// SAFETY: `exclusive` is `Send` and is used under a mutex, and the other fields are `Sync`.
-unsafe impl<T: Controller> Sync for Shared<T> {}
+use core::ptr::NonNull;
+use kernel::{error::from_result, prelude::*};
 
 fn status(result: Result) -> c_int {
     from_result(|| result.map(|()| 0))
@@ -63,31 +30,9 @@ unsafe fn has_queued_messages(raw: *mut bindings::spi_controller) -> bool {
 }
 
 impl<T: Controller> Shared<T> {
-    pub(super) fn new(
-        config: &Config<'_>,
-        runtime_pm: Option<RuntimePm>,
-        driver: impl PinInit<T, Error>,
-    ) -> Result<Pin<KBox<Self>>> {
-        let this = try_pin_init!(Self {
-            runtime_pm,
-            suspended: AtomicBool::new(false),
-            unregistered: AtomicBool::new(true),
-            target: config.target,
-            max_transfer_size: config.max_transfer_size,
-            max_message_size: config.max_message_size,
-            in_flight: InFlight::new()?,
-            exclusive: UnsafeCell::new(Exclusive {
-                states: States::new(),
-                prepared: false,
-            }),
-            driver <- driver,
-        });
-        KBox::try_pin_init(this, GFP_KERNEL)
-    }
-
     /// Points a controller at these callbacks. Those with nothing to do are left out, since each
     /// costs time in every message.
-    pub(super) fn install(&self, raw: &mut bindings::spi_controller) {
+    pub(in crate::controller) fn install(&self, raw: &mut bindings::spi_controller) {
         let prepares =
             T::HAS_PREPARE_HARDWARE || T::HAS_UNPREPARE_HARDWARE || self.runtime_pm.is_some();
 
@@ -117,107 +62,6 @@ impl<T: Controller> Shared<T> {
         if self.max_message_size != usize::MAX {
             raw.optimize_message = Some(Self::check_length);
             raw.max_message_size = Some(Self::max_message_size);
-        }
-    }
-
-    /// Cuts the core off from `self`, and hands the driver what states are left.
-    ///
-    /// # Safety
-    ///
-    /// `raw` must be the controller that `self` was installed in, and must not be registered.
-    pub(super) unsafe fn uninstall(&self, raw: *mut bindings::spi_controller) {
-        // SAFETY: The controller is valid. If the core gave up waiting for its queue, the mutex
-        // waits for the running message, and later ones find no driver data.
-        unsafe {
-            bindings::mutex_lock(&raw mut (*raw).io_mutex);
-            (*raw).dev.driver_data = core::ptr::null_mut();
-            let exclusive = &mut *self.exclusive.get();
-            self.unprepare(exclusive);
-            exclusive.states.clear(&self.driver);
-            bindings::mutex_unlock(&raw mut (*raw).io_mutex);
-        }
-    }
-
-    /// # Safety
-    ///
-    /// `raw` must be a controller that `install` was called for, and something must keep
-    /// `uninstall` from running during `'a`: `io_mutex`, a bound child, or a PM callback.
-    #[inline]
-    pub(super) unsafe fn of<'a>(raw: *mut bindings::spi_controller) -> Result<&'a Self> {
-        // SAFETY: By the invariant the pointer is null or to a live `Self`.
-        unsafe { (*raw).dev.driver_data.cast::<Self>().as_ref() }.ok_or(ESHUTDOWN)
-    }
-
-    /// # Safety
-    ///
-    /// `spi` must be a device on such a controller, whose `io_mutex` is held for all of `'a`, and
-    /// this must be the only call during that time.
-    #[inline]
-    unsafe fn enter<'a>(
-        spi: *mut bindings::spi_device,
-    ) -> Result<(&'a Self, &'a mut Exclusive<T>, &'a Device)> {
-        // SAFETY: The mutex keeps `Self` alive and gives us what it guards.
-        unsafe {
-            let device: &Device = Device::from_raw(spi);
-            let this = Self::of(device.raw_controller())?;
-            Ok((this, &mut *this.exclusive.get(), device))
-        }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`enter`](Self::enter).
-    #[inline]
-    unsafe fn enter_device<'a>(
-        spi: *mut bindings::spi_device,
-    ) -> Result<(&'a Self, &'a Device, &'a mut T::DeviceState)> {
-        // SAFETY: The caller vouches for the mutex, and the states are those of this controller.
-        unsafe {
-            let (this, exclusive, device) = Self::enter(spi)?;
-            Ok((this, device, exclusive.states.get(device).ok_or(ENODEV)?))
-        }
-    }
-
-    #[inline]
-    pub(super) fn interrupt(&self) -> bool {
-        self.in_flight
-            .advance(|transfer, progress| self.driver.interrupt(transfer, progress))
-    }
-
-    fn powered(&self, work: impl FnOnce() -> Result) -> Result {
-        let Some(runtime_pm) = &self.runtime_pm else {
-            return work();
-        };
-        runtime_pm.get()?;
-        let result = work();
-        runtime_pm.put();
-        result
-    }
-
-    /// Done from `prepare_message`, since the core carries on as if its own
-    /// `prepare_transfer_hardware` had succeeded when that has failed.
-    #[inline]
-    fn prepare(&self, exclusive: &mut Exclusive<T>) -> Result {
-        if exclusive.prepared {
-            return Ok(());
-        }
-        self.runtime_pm.as_ref().map_or(Ok(()), RuntimePm::get)?;
-        let result = self.driver.prepare_hardware();
-        match (result, &self.runtime_pm) {
-            (Ok(()), _) => exclusive.prepared = true,
-            (Err(_), Some(runtime_pm)) => runtime_pm.put(),
-            (Err(_), None) => {}
-        }
-        result
-    }
-
-    #[inline]
-    fn unprepare(&self, exclusive: &mut Exclusive<T>) {
-        if core::mem::take(&mut exclusive.prepared) {
-            self.driver.unprepare_hardware();
-            if let Some(runtime_pm) = &self.runtime_pm {
-                runtime_pm.put();
-            }
         }
     }
 
@@ -437,25 +281,5 @@ impl<T: Controller> Shared<T> {
     unsafe extern "C" fn max_message_size(spi: *mut bindings::spi_device) -> usize {
         // SAFETY: The caller acts for a bound child.
         unsafe { Self::of((*spi).controller) }.map_or(usize::MAX, |this| this.max_message_size)
-    }
-}
-
-/// The interrupt handler of a controller.
-///
-/// # Invariants
-///
-/// The pointer is valid for as long as the handler is registered.
-pub(super) struct Interrupt<T: Controller>(pub(super) NonNull<Shared<T>>);
-
-// SAFETY: This acts as a `&Shared<T>`, and `Shared<T>` is `Sync`.
-unsafe impl<T: Controller> Sync for Interrupt<T> {}
-
-impl<T: Controller> irq::Handler for Interrupt<T> {
-    fn handle(&self) -> irq::IrqReturn {
-        // SAFETY: The handler is registered, so the pointer is valid.
-        match unsafe { self.0.as_ref() }.interrupt() {
-            true => irq::IrqReturn::Handled,
-            false => irq::IrqReturn::None,
-        }
     }
 }
