@@ -8,7 +8,11 @@ use spi::{
     fifo::{self, Cursor, Fifo},
 };
 
-pub fn twice(fifo: &impl Fifo, transfer: &mut Transfer<'_>, cursor: Cursor) -> Result<Status<Cursor>> {
+pub fn twice(
+    fifo: &impl Fifo,
+    transfer: &mut Transfer<'_>,
+    cursor: Cursor,
+) -> Result<Status<Cursor>> {
     fifo::cancel(fifo, cursor); //~
     fifo::resume(fifo, transfer, cursor) //= E0382
 }

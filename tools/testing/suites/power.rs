@@ -50,7 +50,12 @@ fn sleep_order(guest: &mut Guest) -> Result<()> {
     guest.sh("modprobe spi_rs_test_power")?;
     guest.kernel_log()?;
     guest.sh(SLEEP)?;
-    let down = ["chip-suspend", "transfer", "controller-suspend", "power-off"];
+    let down = [
+        "chip-suspend",
+        "transfer",
+        "controller-suspend",
+        "power-off",
+    ];
     let up = ["controller-resume", "chip-resume", "transfer"];
     let log = guest.kernel_log()?;
     let mut steps = steps(&log);

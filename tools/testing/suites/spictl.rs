@@ -6,18 +6,12 @@ use testing::*;
 
 pub fn plan(suite: &mut Suite) {
     suite
-        .boot(
-            Board::Imx8mpEvk,
-            Boot::new(Board::Imx8mpEvk),
-        )
+        .boot(Board::Imx8mpEvk, Boot::new(Board::Imx8mpEvk))
         .python("spictl/test_xfer.py")
         .test("words_go_out_high_bit_first", wide_words)
         .python("spictl/test_target.py");
     suite
-        .boot(
-            Board::Raspi3b,
-            Boot::new(Board::Raspi3b).bare(),
-        )
+        .boot(Board::Raspi3b, Boot::new(Board::Raspi3b).bare())
         .python("spictl/test_overlay.py")
         .test("mode_and_speed_reach_the_controller", registers);
 }
@@ -53,7 +47,7 @@ fn registers(guest: &mut Guest) -> Result<()> {
         let control = values(CS).find(|value| value & TRANSFER_ACTIVE != 0);
         let divider = values(CLK).next_back();
         Ok((
-            control.context("no transfer")? >> 2 & 3,
+            (control.context("no transfer")? >> 2) & 3,
             divider.context("no divider")?,
         ))
     };

@@ -24,7 +24,10 @@ pub fn plan(suite: &mut Suite) {
             ends_with(guest, "7c 50", End::Reboot)
         });
     suite
-        .boot("declared", Boot::new(Board::Virt).overlays(&["time-handler"]))
+        .boot(
+            "declared",
+            Boot::new(Board::Virt).overlays(&["time-handler"]),
+        )
         .test("the_device_tree_chooses_a_handler", declared_handler);
 }
 
