@@ -43,9 +43,12 @@ pub mod misc;
 mod mutex;
 mod poll;
 mod unload;
+pub mod uring;
+mod user;
 
 pub use mutex::{InterruptibleGuard, InterruptibleMutex};
 pub use poll::{Events, PollTable};
+pub use user::{read_user, write_user};
 
 use kernel::{
     error::VTABLE_DEFAULT_ERROR,
@@ -100,6 +103,19 @@ pub trait Operations: Sized + Send + Sync + 'static {
     fn poll<'file>(&'file self, _table: &PollTable<'_, 'file>) -> Events {
         build_error!(VTABLE_DEFAULT_ERROR)
     }
+
+    /// Handles an io_uring command, and returns its result unless it defers it.
+    ///
+    /// This may sleep, but holds up the ring while it does. `EAGAIN` is reported as `EBUSY`.
+    fn uring_cmd(&self, _command: uring::Command<'_>) -> Result<u32> {
+        build_error!(VTABLE_DEFAULT_ERROR)
+    }
+
+    /// Asks that a deferred command be completed soon, as its ring or its task is going away.
+    ///
+    /// This is repeated until the command has finished, so it may name one that the driver has
+    /// not stored yet or has already completed. `IORING_OP_ASYNC_CANCEL` does not lead here.
+    fn uring_cancel(&self, _id: uring::Id) {}
 }
 
 /// The kernel's side of the file that a call is made on.

@@ -116,6 +116,13 @@ impl AsyncMessage {
         self.0.wait(interruptible).unwrap_or(Err(ERESTARTSYS))
     }
 
+    /// Sleeps until the message is idle, whatever signals come, and aborts nothing.
+    ///
+    /// For one who has heard from a completion that returns [`Next::Stop`], this wait is short.
+    pub fn settle(&self) {
+        let _ = self.0.wait(false);
+    }
+
     /// Stops resubmission, sleeps until the message is idle, and returns the result of its last
     /// run.
     ///

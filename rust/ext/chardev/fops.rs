@@ -5,11 +5,12 @@
 //! From a successful [`open`] until [`release`], the file's `private_data` is a
 //! `Pin<KBox<T>>` in its foreign form.
 
-use super::{File, Operations, PollTable};
+use super::{uring, File, Operations, PollTable};
 use kernel::{
     error::from_result, fs, module::this_module, prelude::*, sync, sync::Arc,
     types::ForeignOwnable, uaccess::UserSlice,
 };
+use pin_init::InPlaceWrite;
 
 type Open = unsafe extern "C" fn(*mut bindings::inode, *mut bindings::file) -> c_int;
 
@@ -31,6 +32,11 @@ pub(super) const fn table<T: Operations>(find_and_open: Open) -> bindings::file_
         } else {
             None
         },
+        uring_cmd: if T::HAS_URING_CMD {
+            Some(uring::issue::<T>)
+        } else {
+            None
+        },
         ..pin_init::zeroed()
     }
 }
@@ -46,8 +52,10 @@ pub(super) unsafe fn open<T: Operations>(
     from_result(|| {
         // SAFETY: The file is being opened, so nobody else sees its mode yet. This cannot fail.
         unsafe { bindings::stream_open(inode, file) };
+        // First, because an `open` that returns a plain `Result` has already taken effect.
+        let memory = KBox::<T>::new_uninit(GFP_KERNEL)?;
         // SAFETY: `file` is the argument of the running operation.
-        let state = KBox::pin_init(T::open(device, unsafe { File::from_raw(file) }), GFP_KERNEL)?;
+        let state = memory.write_pin_init(T::open(device, unsafe { File::from_raw(file) }))?;
         // SAFETY: `private_data` belongs to the file operations, and no other runs yet.
         unsafe { (*file).private_data = state.into_foreign() };
         Ok(0)
@@ -60,11 +68,18 @@ pub(super) unsafe fn open<T: Operations>(
 /// `release`, that runs on this thread for all of `'a`.
 #[inline]
 unsafe fn borrow<'a, T: Operations>(file: *mut bindings::file) -> (&'a T, &'a File) {
-    // SAFETY: The VFS calls such operations only between a successful `open` and `release`, when
-    // `private_data` is the box and does not change.
-    let state = unsafe { Pin::<KBox<T>>::borrow((*file).private_data) };
-    // SAFETY: By this function's requirement.
-    (state.get_ref(), unsafe { File::from_raw(file) })
+    // SAFETY: By this function's requirement, under which the VFS holds a reference.
+    unsafe { (state(file), File::from_raw(file)) }
+}
+
+/// # Safety
+///
+/// `file` must have been opened through [`table::<T>`], and be referenced for all of `'a`.
+#[inline]
+pub(super) unsafe fn state<'a, T: Operations>(file: *mut bindings::file) -> &'a T {
+    // SAFETY: Between a successful `open` and `release`, `private_data` is the box and does not
+    // change.
+    unsafe { Pin::<KBox<T>>::borrow((*file).private_data) }.get_ref()
 }
 
 /// # Safety
