@@ -2,6 +2,7 @@
 
 //! The commands and structures of `linux/spi/spidev.h`.
 
+use crate::describe::Describe;
 use kernel::{
     ioctl::{_IOC_DIR, _IOC_NR, _IOC_SIZE, _IOC_TYPE, _IOR, _IOW},
     prelude::*,
@@ -11,6 +12,9 @@ use spi::{BusWidth, Delay, Transfer};
 const MAGIC: u32 = b'k' as u32;
 const READS: u32 = _IOC_DIR(_IOR::<u8>(MAGIC, 0));
 const WRITES: u32 = _IOC_DIR(_IOW::<u8>(MAGIC, 0));
+
+/// `SPI_IOC_MESSAGE(1)`.
+pub(crate) const SINGLE_TRANSFER: u32 = _IOW::<Descriptor>(MAGIC, 0);
 
 /// A value that a pair of ioctls reads and writes.
 #[derive(Clone, Copy)]
@@ -81,6 +85,7 @@ pub(crate) struct Descriptor {
 }
 
 static_assert!(size_of::<Descriptor>() == 32);
+static_assert!(size_of::<Options>() == size_of::<u128>());
 
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, zerocopy_derive::Immutable)]
 #[repr(C)]
@@ -116,33 +121,8 @@ impl Descriptor {
         self.rx_buf &= u64::from(u32::MAX);
     }
 
-    #[inline]
-    pub(crate) fn len(&self) -> usize {
-        self.options.len as usize
-    }
-
-    /// Where the bytes to send are, if there are any.
-    #[inline]
-    pub(crate) fn tx(&self) -> Option<UserPtr> {
-        (self.tx_buf != 0).then(|| UserPtr::from_addr(self.tx_buf as usize))
-    }
-
-    /// Where the received bytes go, if they are wanted.
-    #[inline]
-    pub(crate) fn rx(&self) -> Option<UserPtr> {
-        (self.rx_buf != 0).then(|| UserPtr::from_addr(self.rx_buf as usize))
-    }
-
-    /// Whether the two differ at most in where their buffers are.
-    #[inline]
-    pub(crate) fn has_shape_of(&self, other: &Self) -> bool {
-        self.options.as_bytes() == other.options.as_bytes()
-            && self.tx().is_some() == other.tx().is_some()
-            && self.rx().is_some() == other.rx().is_some()
-    }
-
     /// The transmit and receive widths, unless one that is used is invalid.
-    pub(crate) fn widths(&self) -> Option<(BusWidth, BusWidth)> {
+    fn widths(&self) -> Option<(BusWidth, BusWidth)> {
         // The C driver stores these in four bits, so it ignores the rest.
         let width = |buffer: Option<UserPtr>, nbits: u8| match buffer {
             Some(_) => BusWidth::from_lines((nbits & 0xf).into()),
@@ -150,9 +130,38 @@ impl Descriptor {
         };
         width(self.tx(), self.options.tx_nbits).zip(width(self.rx(), self.options.rx_nbits))
     }
+}
 
-    /// The transfer that this describes, on one line each way if [`widths`](Self::widths) fails.
-    pub(crate) fn to_transfer(self, default_speed_hz: u32) -> Transfer {
+impl Describe for Descriptor {
+    #[inline]
+    fn len(&self) -> usize {
+        self.options.len as usize
+    }
+
+    #[inline]
+    fn tx(&self) -> Option<UserPtr> {
+        (self.tx_buf != 0).then(|| UserPtr::from_addr(self.tx_buf as usize))
+    }
+
+    #[inline]
+    fn rx(&self) -> Option<UserPtr> {
+        (self.rx_buf != 0).then(|| UserPtr::from_addr(self.rx_buf as usize))
+    }
+
+    #[inline]
+    fn has_shape_of(&self, other: &Self) -> bool {
+        // As integers, because comparing bytes would call `memcmp`.
+        let bits = |options: &Options| u128::read_from_bytes(options.as_bytes()).ok();
+        bits(&self.options) == bits(&other.options)
+            && self.tx().is_some() == other.tx().is_some()
+            && self.rx().is_some() == other.rx().is_some()
+    }
+
+    fn is_valid(&self) -> bool {
+        self.widths().is_some()
+    }
+
+    fn to_transfer(self, default_speed_hz: u32) -> Transfer {
         let options = self.options;
         let (tx_width, rx_width) = self.widths().unwrap_or_default();
         Transfer::new(self.len(), self.tx().is_some(), self.rx().is_some())

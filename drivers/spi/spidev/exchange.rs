@@ -5,7 +5,12 @@
 //! Programs tend to repeat one message with new data. The second such call optimises the message,
 //! and later ones only copy data. Any other message is built in the memory of the last.
 
-use crate::{abi::Descriptor, limit::Size, port::Port};
+use crate::{
+    describe::{self, same_shape, Describe},
+    limit::Size,
+    port::Port,
+};
+use ext::chardev::{read_user, write_user};
 use kernel::{prelude::*, sizes::SZ_64K};
 use spi::Message;
 
@@ -20,10 +25,10 @@ const BYTES_PER_TRANSFER: usize = 512;
 const OVERSIZED_RUNS: u32 = 256;
 
 #[derive(Default)]
-pub(crate) struct Exchange {
+pub(crate) struct Exchange<D> {
     message: Message,
     /// What `message` was built from; empty unless it is complete and valid.
-    descriptors: KVec<Descriptor>,
+    descriptors: KVVec<D>,
     default_speed_hz: u32,
     size: Size,
     /// The bytes for which `message` was last allocated afresh.
@@ -32,7 +37,7 @@ pub(crate) struct Exchange {
     oversized_runs: u32,
 }
 
-impl Exchange {
+impl<D: Describe> Exchange<D> {
     /// Runs one or more transfers, and returns the sum of their lengths.
     ///
     /// `fill` provides the data of each transfer that sends, given the address in its descriptor.
@@ -40,7 +45,7 @@ impl Exchange {
     pub(crate) fn run(
         &mut self,
         port: &Port,
-        descriptors: &[Descriptor],
+        descriptors: &[D],
         mut fill: impl FnMut(UserPtr, &mut [u8]) -> Result,
     ) -> Result<usize> {
         if self.is_oversized {
@@ -67,6 +72,34 @@ impl Exchange {
         Ok(self.size.total())
     }
 
+    /// [Runs](Self::run) transfers whose addresses are real, and delivers what they received.
+    #[inline(never)]
+    pub(crate) fn run_for_user(&mut self, port: &Port, descriptors: &[D]) -> Result<usize> {
+        let total = self.run(port, descriptors, read_user)?;
+        describe::deliver(&self.message, descriptors)?;
+        Ok(total)
+    }
+
+    /// The same for one transfer. Repeating one is the commonest call, so it has a path of its own.
+    #[inline]
+    pub(crate) fn run_one_for_user(&mut self, port: &Port, descriptor: &D) -> Result<usize> {
+        let is_ready = matches!(&*self.descriptors, [last] if descriptor.has_shape_of(last))
+            && self.default_speed_hz == port.settings.speed_hz()
+            && self.message.is_optimized()
+            && !self.is_oversized;
+        if !is_ready {
+            return self.run_for_user(port, core::slice::from_ref(descriptor));
+        }
+        if let Some(address) = descriptor.tx() {
+            read_user(address, self.message.tx_mut(0)?)?;
+        }
+        port.bus.sync(&mut self.message)?;
+        if let Some(address) = descriptor.rx() {
+            write_user(address, self.message.rx(0)?)?;
+        }
+        Ok(descriptor.len())
+    }
+
     /// The message that last ran.
     #[inline]
     pub(crate) fn message(&self) -> &Message {
@@ -74,15 +107,12 @@ impl Exchange {
     }
 
     #[inline]
-    fn holds(&self, descriptors: &[Descriptor], default_speed_hz: u32) -> bool {
-        let mut pairs = descriptors.iter().zip(self.descriptors.iter());
-        descriptors.len() == self.descriptors.len()
-            && default_speed_hz == self.default_speed_hz
-            && pairs.all(|(new, old)| new.has_shape_of(old))
+    fn holds(&self, descriptors: &[D], default_speed_hz: u32) -> bool {
+        default_speed_hz == self.default_speed_hz && same_shape(descriptors, &self.descriptors)
     }
 
     /// Builds the message, up to the first transfer that makes it too large.
-    fn rebuild(&mut self, descriptors: &[Descriptor], default_speed_hz: u32) -> Result {
+    fn rebuild(&mut self, descriptors: &[D], default_speed_hz: u32) -> Result {
         let (size, count) = Size::of_allowed(descriptors);
         self.descriptors.clear();
         self.message.clear();
@@ -110,16 +140,16 @@ impl Exchange {
 
     /// Finishes [`rebuild`](Self::rebuild). These errors come after the data is copied, because
     /// with the C driver a bad address in an earlier transfer takes precedence over them.
-    fn accept(&mut self, port: &Port, descriptors: &[Descriptor]) -> Result {
+    fn accept(&mut self, port: &Port, descriptors: &[D]) -> Result {
         if self.message.len() < descriptors.len() {
             return Err(port.limit.refuse(port.bus.as_ref(), descriptors));
         }
-        if descriptors.iter().any(|each| each.widths().is_none()) {
+        if !descriptors.iter().all(D::is_valid) {
             return Err(EINVAL);
         }
         Ok(self
             .descriptors
-            .extend_from_slice(descriptors, GFP_KERNEL)?)
+            .extend_from_slice(descriptors, GFP_KERNEL_ACCOUNT)?)
     }
 
     #[cold]

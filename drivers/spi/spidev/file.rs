@@ -3,18 +3,28 @@
 //! The system calls on an open node.
 
 use crate::{
-    abi::{Command, Descriptor},
+    abi::{Command, Descriptor, SINGLE_TRANSFER},
+    extended, limit,
     port::{Port, Workspace},
-    settings,
+    prepared, settings, uapi,
+    uring::Channel,
 };
-use ext::chardev::{self, File};
+use ext::{
+    chardev::{self, read_user, uring, write_user, File, InterruptibleMutex},
+    new_interruptible_mutex,
+};
 use kernel::{
     prelude::*,
     sync::Arc,
-    uaccess::{UserSlice, UserSliceReader, UserSliceWriter},
+    uaccess::{UserSliceReader, UserSliceWriter},
 };
 
-pub(crate) struct OpenFile(Arc<Port>);
+pub(crate) struct OpenFile {
+    port: Arc<Port>,
+    /// Held while a batch runs.
+    prepared: Pin<KBox<InterruptibleMutex<prepared::Table>>>,
+    channel: Arc<Channel>,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Caller {
@@ -28,12 +38,19 @@ impl chardev::Operations for OpenFile {
     type Device = Port;
 
     fn open(port: Arc<Port>, _: &File) -> impl PinInit<Self, Error> {
+        let channel = Channel::new(port.clone())?;
+        let prepared = new_interruptible_mutex!(prepared::Table::default());
+        let prepared = KBox::pin_init(prepared, GFP_KERNEL_ACCOUNT)?;
         port.file_opened();
-        Ok(Self(port))
+        Ok(Self {
+            port,
+            prepared,
+            channel,
+        })
     }
 
     fn read(&self, _: &File, buffer: UserSliceWriter) -> Result<usize> {
-        let port = &*self.0;
+        let port = &*self.port;
         let len = port.limit.check(port.bus.as_ref(), buffer.len())?;
         port.check_bound()?;
         let exchange = &mut port.workspace()?.exchange;
@@ -48,7 +65,7 @@ impl chardev::Operations for OpenFile {
     }
 
     fn write(&self, _: &File, mut data: UserSliceReader) -> Result<usize> {
-        let port = &*self.0;
+        let port = &*self.port;
         let len = port.limit.check(port.bus.as_ref(), data.len())?;
         port.check_bound()?;
         let exchange = &mut port.workspace()?.exchange;
@@ -57,20 +74,35 @@ impl chardev::Operations for OpenFile {
         Ok(exchange.message().actual_length())
     }
 
+    #[inline]
     fn ioctl(&self, _: &File, command: u32, argument: usize) -> Result<isize> {
-        self.control(command, UserPtr::from_addr(argument), Caller::Native)
+        let argument = UserPtr::from_addr(argument);
+        match command {
+            // The length of a message fits an `int`.
+            SINGLE_TRANSFER => Ok(single_transfer(&self.port, argument)? as isize),
+            _ => self.control(command, argument, Caller::Native),
+        }
     }
 
     fn compat_ioctl(&self, _: &File, command: u32, argument: usize) -> Result<isize> {
         self.control(command, UserPtr::from_addr(argument), Caller::Compat)
     }
+
+    fn uring_cmd(&self, command: uring::Command<'_>) -> Result<u32> {
+        Channel::issue(&self.channel, command)
+    }
+
+    fn uring_cancel(&self, id: uring::Id) {
+        self.channel.abandon(id);
+    }
 }
 
 impl OpenFile {
+    #[inline(never)]
     fn control(&self, command: u32, argument: UserPtr, caller: Caller) -> Result<isize> {
-        let port = &*self.0;
+        let port = &*self.port;
         if !Command::is_ours(command) {
-            return Err(ENOTTY);
+            return Ok(self.extension(command, argument)?.try_into()?);
         }
         port.check_bound()?;
         match Command::decode(command)? {
@@ -80,13 +112,44 @@ impl OpenFile {
             Command::Set(setting) => settings::set(port, setting, argument).map(|()| 0),
         }
     }
+
+    /// The ioctls of `spidev_ext.h`. Kept out of line, so that the classic ones pay nothing.
+    #[inline(never)]
+    fn extension(&self, command: u32, argument: UserPtr) -> Result<usize> {
+        let port = &*self.port;
+        let bound = port.check_bound();
+        let prepared = || port.wait_for(&self.prepared);
+        match command {
+            uapi::MESSAGE => return bound.and_then(|()| extended::run(port, argument)),
+            uapi::PREPARE => return bound.and_then(|()| prepared()?.prepare(port, argument)),
+            uapi::UNPREPARE => prepared()?.unprepare(argument.as_const_ptr() as usize),
+            uapi::BATCH => prepared()?.batch(port, argument),
+            uapi::GET_INFO => write_user(argument, limit::info().as_bytes()),
+            uapi::GET_CS_TIMING => bound.and_then(|()| settings::get_cs_timing(port, argument)),
+            uapi::SET_CS_TIMING => bound.and_then(|()| settings::set_cs_timing(port, argument)),
+            _ => Err(ENOTTY),
+        }
+        .map(|()| 0)
+    }
 }
 
 // Not `release`, which would miss a file whose opening fails after `open` has returned.
 impl Drop for OpenFile {
     fn drop(&mut self) {
-        self.0.file_closed();
+        self.channel.close();
+        self.port.file_closed();
     }
+}
+
+/// `SPI_IOC_MESSAGE(1)`.
+#[inline]
+fn single_transfer(port: &Port, argument: UserPtr) -> Result<usize> {
+    port.check_bound()?;
+    let mut descriptor = Descriptor::default();
+    read_user(argument, descriptor.as_mut_bytes())?;
+    port.workspace()?
+        .exchange
+        .run_one_for_user(port, &descriptor)
 }
 
 /// `SPI_IOC_MESSAGE(count)`.
@@ -95,6 +158,7 @@ fn message(port: &Port, count: usize, argument: UserPtr, caller: Caller) -> Resu
     let Workspace {
         descriptors,
         exchange,
+        ..
     } = &mut *port.workspace()?;
 
     if descriptors.len() < count {
@@ -108,24 +172,7 @@ fn message(port: &Port, count: usize, argument: UserPtr, caller: Caller) -> Resu
             .for_each(Descriptor::truncate_addresses);
     }
 
-    let total = exchange.run(port, descriptors, read_user)?;
-
-    for (index, descriptor) in descriptors.iter().enumerate() {
-        if let Some(address) = descriptor.rx() {
-            let received = exchange.message().rx(index)?;
-            UserSlice::new(address, received.len())
-                .writer()
-                .write_slice(received)?;
-        }
-    }
-    Ok(total)
-}
-
-#[inline]
-fn read_user(address: UserPtr, buffer: &mut [u8]) -> Result {
-    UserSlice::new(address, buffer.len())
-        .reader()
-        .read_slice(buffer)
+    exchange.run_for_user(port, descriptors)
 }
 
 /// Copies `data` up to the first bad address, which is an error only at the very start.

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How large a message may be.
+//! How large a message may be, and how many a file may hold.
 
-use crate::abi::Descriptor;
+use crate::{describe::Describe, uapi};
 use kernel::{
     device::Device,
     new_mutex,
@@ -26,17 +26,50 @@ const MAX_TOTAL: u64 = i32::MAX as u64;
 
 const LOG_INTERVAL: Delta = Delta::from_secs(5);
 
+/// In an extended message.
+pub(crate) const MAX_TRANSFERS: usize = 4096;
+pub(crate) const MAX_PREPARED: usize = 256;
+pub(crate) const MAX_BATCH: usize = 65536;
+pub(crate) const MAX_QUEUED: usize = 256;
+
+/// Covers a transfer's structures and the padding of its buffers.
+const MEMORY_PER_TRANSFER: usize = 1024;
+
+/// For a file's prepared messages, and again for its queued ones. The largest message just fits.
+pub(crate) fn max_memory() -> usize {
+    2 * BUFSIZ.get() as usize + MAX_TRANSFERS * MEMORY_PER_TRANSFER
+}
+
+/// What `SPIDEV_IOC_GET_INFO` reports.
+pub(crate) fn info() -> uapi::Info {
+    uapi::Info {
+        transfer_size: size_of::<uapi::Transfer>() as u32,
+        features: match cfg!(CONFIG_IO_URING) {
+            true => uapi::FEATURE_URING,
+            false => 0,
+        },
+        max_transfers: MAX_TRANSFERS as u32,
+        max_bytes: BUFSIZ.get(),
+        max_prepared: MAX_PREPARED as u32,
+        max_batch: MAX_BATCH as u32,
+        max_queued: MAX_QUEUED as u32,
+        max_memory: max_memory() as u32,
+        reserved: [0; 8],
+    }
+}
+
 /// The bytes in some transfers. Those with no buffer count only towards the total.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Size {
-    sent: u64,
-    received: u64,
+    pub(crate) sent: u64,
+    pub(crate) received: u64,
     total: u64,
+    transfers: usize,
 }
 
 impl Size {
     /// The size of the longest run of transfers from the start that is allowed, and their number.
-    pub(crate) fn of_allowed(descriptors: &[Descriptor]) -> (Self, usize) {
+    pub(crate) fn of_allowed(descriptors: &[impl Describe]) -> (Self, usize) {
         let bufsiz = u64::from(BUFSIZ.get());
         let mut size = Self::default();
         for (index, descriptor) in descriptors.iter().enumerate() {
@@ -49,7 +82,7 @@ impl Size {
         (size, descriptors.len())
     }
 
-    fn plus(self, descriptor: &Descriptor) -> Self {
+    fn plus(self, descriptor: &impl Describe) -> Self {
         let add = |sum: u64, counts: bool| match counts {
             true => sum.saturating_add(descriptor.len() as u64),
             false => sum,
@@ -58,6 +91,7 @@ impl Size {
             sent: add(self.sent, descriptor.tx().is_some()),
             received: add(self.received, descriptor.rx().is_some()),
             total: add(self.total, true),
+            transfers: self.transfers + 1,
         }
     }
 
@@ -68,6 +102,11 @@ impl Size {
     /// The bytes of buffer that an allowed message needs.
     pub(crate) fn buffers(self) -> usize {
         self.sent.saturating_add(self.received) as usize
+    }
+
+    /// What an allowed message counts against [`max_memory`].
+    pub(crate) fn memory(self) -> usize {
+        self.buffers() + self.transfers * MEMORY_PER_TRANSFER
     }
 
     /// The length of an allowed message.
@@ -102,7 +141,7 @@ impl Limit {
 
     /// The error for a message that [`Size::of_allowed`] cut short.
     #[cold]
-    pub(crate) fn refuse(&self, dev: &Device, descriptors: &[Descriptor]) -> Error {
+    pub(crate) fn refuse(&self, dev: &Device, descriptors: &[impl Describe]) -> Error {
         let size = descriptors.iter().fold(Size::default(), Size::plus);
         self.refuse_bytes(dev, size.one_way())
     }

@@ -2,7 +2,9 @@
 
 //! What the open files of one device share.
 
-use crate::{abi::Descriptor, exchange::Exchange, limit::Limit, settings::Settings};
+use crate::{
+    abi::Descriptor, exchange::Exchange, extended::Listing, limit::Limit, settings::Settings, uapi,
+};
 use ext::{
     chardev::{InterruptibleGuard, InterruptibleMutex},
     new_interruptible_mutex,
@@ -18,7 +20,10 @@ use kernel::{
 pub(crate) struct Workspace {
     /// The copy of an ioctl's descriptors, followed by leftovers from longer lists.
     pub(crate) descriptors: KVec<Descriptor>,
-    pub(crate) exchange: Exchange,
+    pub(crate) exchange: Exchange<Descriptor>,
+    /// The same two for extended messages.
+    pub(crate) listing: Listing,
+    pub(crate) extended: Exchange<uapi::Transfer>,
 }
 
 /// One device. It outlives the binding for as long as a file is open.
@@ -78,6 +83,11 @@ impl Port {
     #[inline]
     pub(crate) fn workspace(&self) -> Result<InterruptibleGuard<'_, Workspace>> {
         self.wait_for(&self.workspace)
+    }
+
+    /// Whether this is a target with a blocking call under way. That may change at any moment.
+    pub(crate) fn is_waiting_for_host(&self) -> bool {
+        self.bus.device().is_on_target() && self.workspace.try_lock().is_none()
     }
 
     /// Takes one of this device's locks.

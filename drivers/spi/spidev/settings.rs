@@ -1,12 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The ioctls that read and write a device's mode, word size and speed.
+//! The ioctls that read and write a device's mode, word size, speed and chip-select timing.
 
-use crate::{abi::Setting, port::Port};
-use ext::{chardev::InterruptibleMutex, new_interruptible_mutex};
+use crate::{abi::Setting, port::Port, uapi};
+use ext::{
+    chardev::{read_user, write_user, InterruptibleMutex},
+    new_interruptible_mutex,
+};
 use kernel::{
+    new_mutex,
     prelude::*,
-    sync::atomic::{Atomic, Relaxed},
+    sync::{
+        atomic::{Atomic, Relaxed},
+        Mutex,
+    },
     uaccess::UserSlice,
 };
 use spi::Mode;
@@ -37,6 +44,16 @@ pub(crate) struct Settings {
     /// Hides a value that the controller is about to refuse.
     #[pin]
     changing: InterruptibleMutex<()>,
+    #[pin]
+    gate: Mutex<Gate>,
+}
+
+/// Keeps changes apart from queued messages, which do not hold the bus while they run.
+#[derive(Default)]
+struct Gate {
+    queued_messages: usize,
+    is_changing: bool,
+    version: u64,
 }
 
 impl Settings {
@@ -45,6 +62,7 @@ impl Settings {
             speed_hz: Atomic::new(device_speed_hz),
             device_speed_hz,
             changing <- new_interruptible_mutex!(()),
+            gate <- new_mutex!(Gate::default()),
         })
     }
 
@@ -56,6 +74,35 @@ impl Settings {
 
     pub(crate) fn reset_speed(&self) {
         self.speed_hz.store(self.device_speed_hz, Relaxed);
+    }
+
+    /// Refuses changes until [`thaw`](Self::thaw), and returns the version of the settings.
+    ///
+    /// This does not wait for a change that is under way, which would hold up a whole ring.
+    pub(crate) fn freeze(&self) -> Result<u64> {
+        let mut gate = self.gate.lock();
+        if gate.is_changing {
+            return Err(EBUSY);
+        }
+        gate.queued_messages += 1;
+        Ok(gate.version)
+    }
+
+    pub(crate) fn thaw(&self) {
+        self.gate.lock().queued_messages -= 1;
+    }
+
+    fn change(&self, port: &Port, change: impl FnOnce() -> Result) -> Result {
+        let _changing = port.wait_for(&self.changing)?;
+        match &mut *self.gate.lock() {
+            gate if gate.queued_messages == 0 => gate.is_changing = true,
+            _ => return Err(EBUSY),
+        }
+        let result = change();
+        let mut gate = self.gate.lock();
+        gate.is_changing = false;
+        gate.version = gate.version.wrapping_add(1);
+        result
     }
 
     fn set_speed(&self, bus: &spi::Handle, speed_hz: u32) -> Result {
@@ -97,8 +144,7 @@ pub(crate) fn set(port: &Port, setting: Setting, argument: UserPtr) -> Result {
         false => argument.read::<u8>()?.into(),
     };
     let bus = &port.bus;
-    let _changing = port.wait_for(&port.settings.changing)?;
-    match setting {
+    port.settings.change(port, || match setting {
         Setting::Mode8 | Setting::Mode32 => set_mode(bus, Mode::from_bits(value)),
         Setting::LsbFirst => bus.setup(|device| {
             device.mode = match value {
@@ -108,7 +154,37 @@ pub(crate) fn set(port: &Port, setting: Setting, argument: UserPtr) -> Result {
         }),
         Setting::BitsPerWord => bus.setup(|device| device.bits_per_word = value as u8),
         Setting::Speed => port.settings.set_speed(bus, value),
-    }
+    })
+}
+
+/// `SPIDEV_IOC_GET_CS_TIMING`.
+pub(crate) fn get_cs_timing(port: &Port, argument: UserPtr) -> Result {
+    let device = {
+        let _stable = port.wait_for(&port.settings.changing)?;
+        port.bus.device().settings()
+    };
+    let timing = uapi::CsTiming {
+        setup: device.cs_setup.into(),
+        hold: device.cs_hold.into(),
+        inactive: device.cs_inactive.into(),
+        reserved: 0,
+    };
+    write_user(argument, timing.as_bytes())
+}
+
+/// `SPIDEV_IOC_SET_CS_TIMING`.
+pub(crate) fn set_cs_timing(port: &Port, argument: UserPtr) -> Result {
+    let mut timing = uapi::CsTiming::default();
+    read_user(argument, timing.as_mut_bytes())?;
+    let delays = [timing.setup, timing.hold, timing.inactive].map(uapi::Delay::decode);
+    let ([Some(setup), Some(hold), Some(inactive)], 0) = (delays, timing.reserved) else {
+        return Err(EINVAL);
+    };
+    port.settings.change(port, || {
+        port.bus.setup(|device| {
+            (device.cs_setup, device.cs_hold, device.cs_inactive) = (setup, hold, inactive);
+        })
+    })
 }
 
 /// The flags that the core needs set. A GPIO chip select has its polarity in the GPIO's own flags.

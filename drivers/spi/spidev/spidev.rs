@@ -3,17 +3,23 @@
 //! SPI devices for user space: `/dev/spidevB.C`.
 //!
 //! A drop-in for the kernel's C driver of the same name. `Documentation/spidev.rst` describes the
-//! interface and lists where the two differ.
+//! interface and lists where the two differ, and `Documentation/spidev-extensions.rst` what this
+//! one adds.
 
 #![forbid(unsafe_code)]
 
 mod abi;
+mod describe;
 mod exchange;
+mod extended;
 mod file;
 mod ids;
 mod limit;
 mod port;
+mod prepared;
 mod settings;
+mod uapi;
+mod uring;
 
 use ext::chardev::major::{self, Major};
 use file::OpenFile;
