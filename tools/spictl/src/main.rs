@@ -2,6 +2,7 @@
 
 //! Inspects and drives the SPI buses of a Linux system.
 
+mod bench;
 mod imu;
 mod list;
 mod modprobe;
@@ -23,6 +24,7 @@ use std::{io, process::ExitCode};
 enum Command {
     List(list::Args),
     Xfer(xfer::Args),
+    Bench(bench::Args),
     Overlay(overlay::Args),
     Target(target::Args),
     Imu(imu::Args),
@@ -34,6 +36,7 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::List(args) => list::run(args),
         Command::Xfer(args) => xfer::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Overlay(args) => overlay::run(args),
         Command::Target(args) => target::run(args),
         Command::Imu(args) => imu::run(args),
