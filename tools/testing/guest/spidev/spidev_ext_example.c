@@ -1,0 +1,1 @@
+../../../../samples/spidev/spidev_ext_example.c
