@@ -16,8 +16,8 @@ use clap::Parser;
 
 /// Attach an NXP SR1xx to the SPI simulator: IRQ on line 0, CE on line 1 and RI on line 2.
 ///
-/// Commands for spi-model: "violations", "stats", "lines", "save-image FILE", "send HEX",
-/// "fault NAME [COUNT]", "set NAME VALUE", "drive 7 0|1" and "reset".
+/// Commands for spi-model: `violations`, `stats`, `lines`, `save-image FILE`, `send HEX`,
+/// `fault NAME [COUNT]`, `set NAME VALUE`, `drive 7 0|1` and `reset`.
 #[derive(Parser)]
 #[command(name = "spi-model-sr1xx")]
 struct Args {

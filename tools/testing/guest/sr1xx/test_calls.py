@@ -142,7 +142,7 @@ class Packets(OnVirt):
         with self.fails(errno.EMSGSIZE):
             self.node.read(4)
         self.assertEqual(errno_with_null_buffer(libc.read, self.node), errno.EFAULT)
-        self.assertEqual(self.node.read(5), STATUS)
+        self.assertEqual(Call(self.node.read, 5).result(), STATUS)
         self.node.expect("60 01 00 01 02")
 
     def test_power_cycle_forgets_a_kept_packet(self):
