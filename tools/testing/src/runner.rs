@@ -51,7 +51,8 @@ pub fn run(options: Options, suites: &[(&'static str, Plan)]) -> Result<bool> {
         if options.suite.is_empty() || options.suite.iter().any(|chosen| chosen == name) {
             let mut suite = Suite::new(name);
             plan(&mut suite);
-            jobs.append(&mut suite.jobs);
+            let place = if suite.is_long { 0 } else { jobs.len() };
+            jobs.splice(place..place, suite.jobs);
         }
     }
 

@@ -18,6 +18,7 @@ type HostGroup = Box<dyn Fn(&Lab, &str) -> Result<Vec<Outcome>> + Sync>;
 pub struct Suite {
     name: &'static str,
     pub(crate) jobs: Vec<Job>,
+    pub(crate) is_long: bool,
 }
 
 /// What one processor works through on its own.
@@ -47,7 +48,14 @@ impl Suite {
         Self {
             name,
             jobs: Vec::new(),
+            is_long: false,
         }
+    }
+
+    /// Starts this suite ahead of the others, so that it does not end up running alone.
+    pub fn takes_long(&mut self) -> &mut Self {
+        self.is_long = true;
+        self
     }
 
     /// Adds a test that gets no guest, though it may boot its own.

@@ -22,13 +22,16 @@ fn every_option_can_be_a_module(lab: &Lab) -> Result<()> {
     let (mut ours, mut needed) = (BTreeSet::new(), BTreeSet::new());
     for file in files {
         for line in host::read_text(&file)?.lines() {
-            let mut words = line.trim().split([' ', '=', '(', ')', '!']);
+            // An option that must not be built in keeps its "!", and is left undefined.
+            let line = line.trim().replace(" != ", "!=");
+            let mut words = line.split([' ', '=', '(', ')']);
             let names = match words.next() {
                 Some("config" | "menuconfig") => &mut ours,
                 Some("depends") => &mut needed,
                 _ => continue,
             };
-            let is_symbol = |word: &&str| word.starts_with(char::is_uppercase);
+            let is_symbol =
+                |word: &&str| word.starts_with(char::is_uppercase) && !word.ends_with('!');
             names.extend(words.filter(is_symbol).map(str::to_owned));
         }
     }

@@ -8,6 +8,7 @@ use testing::*;
 
 pub fn plan(suite: &mut Suite) {
     suite
+        .takes_long()
         .boot("virt", Boot::new(Board::Virt))
         .python("sr1xx/test_boot.py")
         .python("sr1xx/test_calls.py")
