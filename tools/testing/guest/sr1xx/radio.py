@@ -51,6 +51,9 @@ class Model:
         assert verdict == "ok", answer
         return answer
 
+    def pid(self):
+        return self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED)
+
     def send(self, packet):
         self(f"send {as_bytes(packet).hex()}")
 
