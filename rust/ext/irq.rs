@@ -59,19 +59,6 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// The first entry in the `interrupts` of `dev`, if it has any.
-    pub fn from_firmware(dev: &'a Device<Bound>) -> Result<Option<Self>> {
-        // SAFETY: `dev` is valid and holds its node. A null node is refused with an error.
-        let number =
-            unsafe { bindings::fwnode_irq_get(bindings::__dev_fwnode(crate::raw_device(dev)), 0) };
-        match to_result(number) {
-            // SAFETY: Firmware lists the interrupt for `dev`.
-            Ok(()) => Ok(Some(unsafe { Self::new(dev, number.unsigned_abs()) })),
-            Err(error) if error == EPROBE_DEFER => Err(error),
-            Err(_) => Ok(None),
-        }
-    }
-
     /// The trigger that is set now, normally by firmware. [`Trigger::Firmware`] if there is none.
     pub fn trigger(&self) -> Trigger {
         // SAFETY: The interrupt exists by the invariant.
