@@ -22,6 +22,21 @@ fn duration(delay: Delay, speed_hz: u32) -> Delta {
     Delta::from_nanos(delay.as_nanos(speed_hz) as i64)
 }
 
+/// Sleeps while so many cycles are clocked. At the slowest rates that takes minutes.
+fn sleep_through(cycles: usize, speed_hz: u32) -> Result {
+    let cycles = Delay::Cycles(cycles.try_into().unwrap_or(u16::MAX));
+    let mut left = duration(cycles, speed_hz);
+    while left > GRACE {
+        fsleep(GRACE);
+        if ext::task::is_killed() {
+            return Err(EINTR);
+        }
+        left -= GRACE;
+    }
+    fsleep(left);
+    Ok(())
+}
+
 /// Does the part of a transfer that needs pacing, and starts the rest. Returns whether there is
 /// none. The FIFOs are empty after each step, so a timestamp waits for no other word.
 #[inline(never)]
@@ -61,10 +76,7 @@ pub(super) fn run<F: Fifo>(
         let cycles = cycles(cursor.bytes_outstanding());
         if !is_brief(cycles as u64, speed_hz) {
             masked = None;
-            fsleep(duration(
-                Delay::Cycles(cycles.try_into().unwrap_or(u16::MAX)),
-                speed_hz,
-            ));
+            sleep_through(cycles, speed_hz)?;
         }
         receive_all(fifo, transfer, cursor, &mut masked)?;
         if cursor.position() == stamped.end {
@@ -103,8 +115,7 @@ pub(super) fn complete(
     loop {
         let words = cursor.bytes_outstanding() / transfer.word_bytes();
         let cycles = words.saturating_mul(transfer.bits_per_word().into());
-        let cycles = Delay::Cycles(cycles.try_into().unwrap_or(u16::MAX));
-        fsleep(duration(cycles, transfer.effective_speed_hz()));
+        sleep_through(cycles, transfer.effective_speed_hz())?;
         receive_all(fifo, transfer, cursor, &mut None)?;
         if cursor.is_finished() {
             return Ok(());

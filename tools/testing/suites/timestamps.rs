@@ -10,8 +10,11 @@ pub fn plan(suite: &mut Suite) {
         .python("features/test_timestamps.py");
     for board in [Board::Raspi3b, Board::Imx8mpEvk] {
         let boot = Boot::new(board).icount().flash(noise(1, 256));
-        suite
-            .boot(board, boot.file("/tmp/flash", noise(1, 256)))
+        let session = suite.boot(board, boot.file("/tmp/flash", noise(1, 256)));
+        if board == Board::Imx8mpEvk {
+            session.python("features/test_slow_timestamps.py");
+        }
+        session
             .kernel(Flavour::Release)
             .test("the_window_is_a_tenth_of_cs", move |guest| {
                 the_window_is_a_tenth_of_cs(guest, board)
