@@ -42,7 +42,12 @@ impl PlatformDriver for Driver {
         let regs = Mapped::of(Window::of_platform(dev, 0)?)?;
         let irq = dev.irq_by_index(0)?;
         let clock = Gate::enabled(dev.as_ref(), None)?;
-        let controller = Bcm2835::new(regs, clock.rate_hz(), Some(clock));
+        let core_hz = clock.rate_hz();
+        if core_hz < 2 {
+            dev_err!(dev, "the clock has no rate\n");
+            return Err(EINVAL);
+        }
+        let controller = Bcm2835::new(regs, core_hz, Some(clock));
         // The BCM2711 has one interrupt for all its SPI blocks.
         let config = controller.config().irq(irq, irq::Flags::SHARED);
         Ok((config, Ok(controller)))

@@ -89,6 +89,10 @@ impl PlatformDriver for Driver {
             ready_control,
             reference_hz: reference.rate_hz(),
         };
+        if wiring.is_host && wiring.reference_hz == 0 {
+            dev_err!(dev, "the clock has no rate\n");
+            return Err(EINVAL);
+        }
         let mut clocks = KVec::new();
         clocks.push(reference, GFP_KERNEL)?;
         clocks.push(Gate::enabled(dev.as_ref(), Some(c"ipg"))?, GFP_KERNEL)?;

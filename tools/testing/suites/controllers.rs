@@ -19,7 +19,8 @@ pub fn plan(suite: &mut Suite) {
     suite
         .boot("raspi3b_without_cs_gpios", native)
         .test("command_and_reply_share_a_window", native_chip_select)
-        .test("sample_controller_driver", sample_controller_driver);
+        .test("sample_controller_driver", sample_controller_driver)
+        .test("a_clock_without_a_rate_is_refused", clock_without_a_rate);
 }
 
 fn python(statement: &str) -> String {
@@ -73,5 +74,15 @@ fn native_chip_select(guest: &mut Guest) -> Result<()> {
 fn sample_controller_driver(guest: &mut Guest) -> Result<()> {
     guest.sh("modprobe spi_sample_controller_rs; spictl overlay add sample-loopback")?;
     assert_eq!(guest.sh("spictl xfer 1.0 c0 ff ee")?, "c0 ff ee\n");
+    Ok(())
+}
+
+fn clock_without_a_rate(guest: &mut Guest) -> Result<()> {
+    guest.sh("spictl overlay add clock-without-rate; modprobe spi_imx_rs")?;
+    let log = guest.kernel_log()?;
+    for device in ["spi_bcm2835_rs 3f2f0000.spi", "spi_imx_rs 3f2f1000.spi"] {
+        let refusal = format!("{device}: the clock has no rate");
+        ensure!(log.contains(&refusal), "{log}");
+    }
     Ok(())
 }
