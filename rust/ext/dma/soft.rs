@@ -56,7 +56,8 @@ impl Engine {
             return Err(EOPNOTSUPP);
         }
         let name = CString::try_from_fmt(fmt!("soft-dma{}", NEXT_NUMBER.fetch_add(1, Relaxed)))?;
-        let device = faux::Registration::new(&name, Some(parent))?;
+        // It gives no cause, and the name is free.
+        let device = faux::Registration::new(&name, Some(parent)).map_err(|_| ENOMEM)?;
         let dev = crate::raw_device(device.as_ref().as_ref());
         // SAFETY: The device is ours and has no mapping yet.
         unsafe {

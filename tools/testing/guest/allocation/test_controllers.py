@@ -13,6 +13,9 @@ from sweep import NAMELESS, Sweep, is_error
 DESCRIPTIONS = Path(__file__).parents[1] / "conformance/controllers"
 AUTOPROBE = Path("/sys/bus/spi/drivers_autoprobe")
 
+# request_mem_region() and parport_pc give no cause.
+CAUSE_HIDDEN = NAMELESS, "EBUSY", "ENODEV"
+
 
 class Controller(Rig, Sweep):
     def setUp(self):
@@ -21,7 +24,7 @@ class Controller(Rig, Sweep):
 
     def fail_the_probe(self, bind):
         self.bus.unbind()
-        result = self.injected(lambda: bind.write(self.bus.parent.name.encode()), NAMELESS)
+        result = self.injected(lambda: bind.write(self.bus.parent.name.encode()), *CAUSE_HIDDEN)
         self.assertEqual((self.bus.parent / "driver").exists(), not is_error(result))
         if not is_error(result):
             # The core does without a device that it finds no memory for, so try the next probe.
