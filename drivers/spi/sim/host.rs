@@ -180,7 +180,7 @@ fn wire_time(event: &Event, len: usize) -> Delta {
     let clocks = rows * i64::from(event.bits_per_word / event.width());
     // Dividing one `Delta` by another is the only 64-bit division that 32-bit ARM has.
     let clocking = Delta::from_nanos(clocks.saturating_mul(1_000_000_000)) / Delta::from_nanos(hz);
-    let pauses = (rows - 1).saturating_mul(event.word_delay_ns.into());
+    let pauses = (rows - 1).max(0).saturating_mul(event.word_delay_ns.into());
     let total = clocking.saturating_add(pauses).saturating_add(1);
     Delta::from_nanos(total).min(Delta::from_secs(24 * 60 * 60))
 }

@@ -226,6 +226,7 @@ impl chardev::Operations for ModelFile {
         while !data.is_empty() {
             let done = total - data.len();
             match self.obey(&mut room, &mut data) {
+                Ok(()) if ext::task::is_killed() => return Ok(total - data.len()),
                 Ok(()) => {}
                 Err(error) if done == 0 => return Err(error),
                 Err(_) => return Ok(done),
