@@ -13,7 +13,7 @@ use lab_agent::Kind;
 use serde_json::{Value, json};
 
 use crate::qemu::Qemu;
-use crate::{Board, Boot, Lab, Stack, host, kernel_log};
+use crate::{Board, Boot, Lab, Stack, host, kernel_log, leaks};
 
 /// How long a command may take, unless the caller says otherwise.
 pub const TIME_LIMIT: Duration = Duration::from_secs(180);
@@ -23,13 +23,6 @@ const PATIENCE: Duration = Duration::from_secs(120);
 
 /// How many times longer every time limit is on the debug kernel.
 const DEBUG_SLOWNESS: u32 = 10;
-
-/// Prints what kmemleak finds. It reports an object that is five seconds old and has not changed
-/// between two scans. The checks of locks and of DMA turn themselves off when they run out of room.
-const LEAK_SCAN: &str = "cd /sys/kernel/debug
-    sleep 5 & echo scan >kmemleak; wait $!; echo scan >kmemleak; head -n 120 kmemleak
-    grep -q 'debug_locks: *1' /proc/lockdep_stats || echo lockdep has turned itself off
-    grep -q N dma-api/disabled || echo DMA-API debugging has turned itself off";
 
 /// What a command did.
 #[derive(Debug)]
@@ -130,9 +123,8 @@ impl<'lab> Guest<'lab> {
 
     /// Fails if kmemleak finds memory that nothing refers to. It needs the debug kernel.
     pub fn scan_for_leaks(&mut self) -> Result<()> {
-        let leaks = self.sh(LEAK_SCAN)?;
-        ensure!(leaks.is_empty(), "the leak scan found:\n{leaks}");
-        Ok(())
+        leaks::check(&self.sh(leaks::SCAN)?)?;
+        self.sh(leaks::CHECKS_ARE_ON).map(drop)
     }
 
     fn last_leak_scan(&mut self) -> Result<()> {

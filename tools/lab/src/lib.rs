@@ -18,6 +18,7 @@ mod initramfs;
 mod kernel;
 pub mod kernel_log;
 mod lab;
+mod leaks;
 mod modules;
 mod programs;
 mod qemu;

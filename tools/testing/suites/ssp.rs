@@ -16,11 +16,7 @@ pub fn plan(suite: &mut Suite) {
     suite
         .boot("rust", boot.clone())
         .python("ssp/test_rust_drivers.py");
-    // spi-pxa2xx-pci leaks a clock when it is unbound, which the debug kernel would report.
-    suite
-        .boot("c", boot)
-        .kernel(Flavour::Release)
-        .python("ssp/test_c_drivers.py");
+    suite.boot("c", boot).python("ssp/test_c_drivers.py");
 }
 
 fn aliases(lab: &Lab) -> Result<()> {
