@@ -96,6 +96,15 @@ pub fn plan(suite: &mut Suite) {
         ensure!(passed && said.starts_with("warning: "), "{said}");
         Ok(())
     });
+    suite.host("a_built_in_rival_draws_a_warning", |lab| {
+        for name in ["SPI_BCM2835", "SPI_PL022", "SENSORS_LM70"] {
+            let spoil = format!("off {name}; on {name}=y");
+            let (passed, said) = make(lab, &spoil, &["check-kernel"])?;
+            let warning = format!("warning: CONFIG_{name} is built in");
+            ensure!(passed && said.starts_with(&warning), "{name}: {said}");
+        }
+        Ok(())
+    });
     suite.host("installing_needs_a_build", |lab| {
         let (passed, said) = make(lab, ":", &["modules_install"])?;
         ensure!(
