@@ -24,6 +24,10 @@ const DESELECT: Event = Select {
     high: true,
 };
 
+/// Under four ticks. The core counts a longer pause in jiffies, and where an emulator has held up
+/// the CPU that advances those, it ends early.
+const PAUSE_US: u16 = 15_000;
+
 fn on_wire(event: &Event) -> bool {
     matches!(event, Select { .. } | Transfer(..))
 }
@@ -65,10 +69,10 @@ mod tests {
         let mut data = [1, 2, 3];
         let start = Instant::<Monotonic>::now();
         rig.bus.transaction(&mut [
-            Operation::Delay(Delay::Micros(60_000)),
+            Operation::Delay(Delay::Micros(PAUSE_US)),
             Operation::Exchange(&mut data),
         ])?;
-        check!(start.elapsed() >= Delta::from_millis(60));
+        check!(start.elapsed() >= Delta::from_micros(PAUSE_US.into()));
         check!(data == [1, 2, 3]);
         check!(rig.bus.transaction(&mut []) == Err(EINVAL));
         Ok(())
@@ -77,7 +81,7 @@ mod tests {
     #[test]
     fn chip_select_options_reach_the_wire() -> Result {
         let (rig, log) = scripted::rig(Config::host(), Mode::MODE_0)?;
-        let pause = Delay::Micros(60_000);
+        let pause = Delay::Micros(PAUSE_US);
         let mut message = Message::with_transfers(&[
             Xfer::write(1).cs_change(true).cs_change_delay(pause),
             Xfer::write(2),
@@ -85,7 +89,7 @@ mod tests {
         ])?;
         let start = Instant::<Monotonic>::now();
         rig.bus.sync(&mut message)?;
-        check!(start.elapsed() >= Delta::from_millis(60));
+        check!(start.elapsed() >= Delta::from_micros(PAUSE_US.into()));
         let [one, two, three] = [1, 2, 3].map(|len| Transfer(0, len));
         check!(log.shows(
             on_wire,
