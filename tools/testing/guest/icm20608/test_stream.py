@@ -12,6 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from chips import bind, bus_of, command, driver_of, kernel_log, model, overlay, sh, unbind
+from pace import SLOWNESS
 from sensor import (
     BOARD_CHIP,
     DRIVER,
@@ -42,7 +43,8 @@ class StreamTest(SensorTest):
     def assert_on_time(self, samples, limit_us):
         self.assertTrue(all(a.timestamp < b.timestamp for a, b in pairwise(samples)))
         worst = max(samples, key=lambda sample: abs(sample.timestamp_error_us))
-        self.assertLess(abs(worst.timestamp_error_us), limit_us, worst)
+        # This guest's clock counts instructions, of which the sanitizers add many.
+        self.assertLess(abs(worst.timestamp_error_us), limit_us * SLOWNESS, worst)
 
     def around_the_gap(self, samples, kind):
         """The two samples on either side of the only gap."""
