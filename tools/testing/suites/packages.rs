@@ -78,6 +78,36 @@ pub fn plan(suite: &mut Suite) {
             outcomes.push(Outcome::new("purging_leaves_the_kernel_as_it_was", result));
             Ok(outcomes)
         });
+    suite.host("armhf::spictl_reads_a_flash_chip", |lab| {
+        let mut guest = lab.boot(&Boot::new(Board::Raspi3b).file("/spictl", armhf_spictl()?))?;
+        assert_eq!(guest.sh("/spictl xfer 0.0 9f read 3")?, "ef 40 17\n");
+        guest.finish()
+    });
+    suite.host("amd64::installs_on_the_build_root", |_| {
+        let dir = tempfile::tempdir()?;
+        deb::build(Arch::Amd64, &dir.path().join("changes/packages"))?;
+        let system = System {
+            layer: dir.path(),
+            modules: String::new(),
+        };
+        let message = system.sh("dpkg --install /packages/*.deb >&2
+             spictl xfer 0.0 --dry-run 9f read 3")?;
+        assert_eq!(message, "write 9f\nread 3\n");
+        Ok(())
+    });
+}
+
+/// The program in the armhf package.
+fn armhf_spictl() -> Result<Vec<u8>> {
+    let dir = tempfile::tempdir()?;
+    let [_, package] = deb::build(Arch::Armhf, dir.path())?;
+    Command::new("dpkg-deb")
+        .arg("--extract")
+        .args([&package, &dir.path().join("root")])
+        .run()?;
+    let program = std::fs::read(dir.path().join("root/usr/bin/spictl"))?;
+    ensure!(program.starts_with(b"\x7fELF\x01"), "it is not 32-bit");
+    Ok(program)
 }
 
 /// The build root, under a layer that takes its changes.
