@@ -2,7 +2,7 @@
 
 define help
 make demo                      Set up, build, boot an emulated Raspberry Pi and write a flash chip
-make test                      Run the tests: [SUITE=name] [TEST=filter] [JOBS=n]
+make test                      Run the tests: [SUITE=name] [TEST=filter] [JOBS=n] [KERNEL=debug]
 make lint                      Run the static checks: [CHECK=name]
 make bench                     Measure our stack beside the kernel's: [BOARD=name] [QUICK=1] [OUT=file]
 make vm                        Open a shell in an emulated board:

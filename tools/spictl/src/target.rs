@@ -136,7 +136,7 @@ fn set(bus: &Bus, handler: &str) -> Result<()> {
 fn load_driver(name: &str) -> Result<()> {
     let drivers = || sysfs::names_in(sysfs::DRIVERS.as_ref());
     let mut modules = vec![format!("spi:{name}")];
-    // Handlers have no ids, and so no aliases. Prefer the Rust module to the kernel's.
+    // The kernel's handlers have no aliases, so try modules by name, ours first.
     if name.starts_with("spi") {
         modules.splice(0..0, [name.replace('-', "_") + "_rs", name.to_owned()]);
     }
