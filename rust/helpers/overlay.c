@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <linux/capability.h>
 #include <linux/module.h>
 #include <linux/security.h>
 
@@ -18,4 +19,9 @@ bool spi_rs_helper_try_module_get(struct module *module)
 void spi_rs_helper_module_put(struct module *module)
 {
 	module_put(module);
+}
+
+bool spi_rs_helper_capable(int cap)
+{
+	return capable(cap);
 }
