@@ -17,7 +17,7 @@ pub mod gpio;
 pub mod gpio_chip;
 #[cfg(CONFIG_HWMON)]
 pub mod hwmon;
-#[cfg(CONFIG_I2C)]
+#[cfg(CONFIG_I2C = "y")]
 pub mod i2c;
 #[cfg(CONFIG_HAS_IOMEM)]
 pub mod io;

@@ -9,7 +9,7 @@
 
 #[cfg(CONFIG_ARM_AMBA)]
 pub mod amba;
-#[cfg(CONFIG_I2C)]
+#[cfg(CONFIG_I2C = "y")]
 pub mod i2c;
 #[cfg(CONFIG_PARPORT)]
 pub mod parport;

@@ -90,7 +90,12 @@ impl Kernel {
     /// Modules can be compiled against it, but not linked.
     pub fn bare() -> Result<Self> {
         let goals = ["modules_prepare"];
-        Self::cached(Arch::Amd64, Flavour::Release, &["x86"], &goals)
+        Self::cached(
+            Arch::Amd64,
+            Flavour::Release,
+            &["x86", "x86-modular"],
+            &goals,
+        )
     }
 
     fn cached(arch: Arch, flavour: Flavour, fragments: &[&str], goals: &[&str]) -> Result<Self> {
