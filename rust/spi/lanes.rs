@@ -21,6 +21,7 @@ pub enum LaneMode {
 
 impl LaneMode {
     /// The mode with this `SPI_MULTI_LANE_MODE_*` value.
+    #[inline]
     pub fn from_raw(value: u32) -> Option<Self> {
         let all = [Self::Single, Self::Stripe, Self::Mirror];
         all.into_iter().find(|&mode| mode as u32 == value)
@@ -92,7 +93,7 @@ impl Usage {
                     "a stripe in both directions needs as many lanes in each\n"
                 );
             }
-            LaneMode::Stripe if words % usize::from(lanes) != 0 => {
+            LaneMode::Stripe if words % usize::from(lanes.max(1)) != 0 => {
                 refuse!(device, "{words} words do not divide among {lanes} lanes\n");
             }
             _ => return Ok(()),

@@ -299,7 +299,8 @@ impl Message {
     unsafe fn check_pieces(&self, device: &Device) -> Result {
         let pieces = self.entries.iter().map(|Entry { transfer, .. }| {
             // SAFETY: The caller vouches for the device.
-            transfer.len / unsafe { device.longest_piece(transfer.word_bytes(device)) }
+            let longest = unsafe { device.longest_piece(transfer.word_bytes(device)) };
+            transfer.len / longest.max(1)
         });
         if pieces.sum::<usize>() > MAX_PIECES {
             refuse!(

@@ -21,6 +21,7 @@ pub enum Clock {
 
 impl Clock {
     /// The clock with this `clockid_t`.
+    #[inline]
     pub fn from_id(id: u32) -> Option<Self> {
         let all = [
             Self::Realtime,

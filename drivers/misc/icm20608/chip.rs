@@ -24,11 +24,11 @@ pub(crate) type Values = [i16; 7];
 
 /// The data registers and the FIFO have the same order, which is not that of user space.
 fn decode(frame: &[u8]) -> Values {
-    let mut words = [0; 7];
-    for (word, bytes) in words.iter_mut().zip(frame.chunks_exact(2)) {
-        *word = bytes.try_into().map_or(0, i16::from_be_bytes);
-    }
-    let [ax, ay, az, temperature, gx, gy, gz] = words;
+    let word = |index: usize| {
+        let bytes = frame.get(2 * index..).and_then(<[u8]>::first_chunk);
+        bytes.copied().map_or(0, i16::from_be_bytes)
+    };
+    let [ax, ay, az, temperature, gx, gy, gz] = core::array::from_fn(word);
     [gx, gy, gz, ax, ay, az, temperature]
 }
 

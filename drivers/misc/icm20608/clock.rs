@@ -53,7 +53,8 @@ impl SampleClock {
 
     /// Accounts for the samples that were taken until now and never seen. Returns their number.
     pub(crate) fn skip(&mut self) -> u64 {
-        let missed = ((now() - self.latest) / self.period).max(0);
+        let period = Delta::from_nanos(self.period.as_nanos().max(1));
+        let missed = ((now() - self.latest) / period).max(0);
         self.latest += self.period * missed;
         missed.unsigned_abs()
     }

@@ -62,7 +62,7 @@ fn nearest(choices: &[Choice], value: u32) -> Result<Choice> {
 
 /// Turns a rate into a period in clock ticks, and a period into a rate.
 fn reciprocal(value: u32) -> u32 {
-    (CLOCK_HZ + value / 2) / value
+    (CLOCK_HZ + value / 2) / value.max(1)
 }
 
 /// Settings that the chip supports.

@@ -18,7 +18,7 @@ impl Divider {
     pub(crate) fn new(clock_hz: u32, speed_hz: u32) -> Self {
         let least = clock_hz.div_ceil(speed_hz.max(1)).max(FASTEST);
         let with_prescaler = |prescaler: u8| {
-            let rate = u8::try_from(least.div_ceil(prescaler.into()) - 1).ok()?;
+            let rate = u8::try_from(least.div_ceil(prescaler.max(1).into()) - 1).ok()?;
             Some(Self { prescaler, rate })
         };
         let candidates = (2..=254).step_by(2).filter_map(with_prescaler);

@@ -202,7 +202,7 @@ impl<'a, const SIZE: usize> Ssp<'a, SIZE> {
         let divider = chip.divider(self.clock_hz, transfer.speed_hz());
         let format = chip.format(transfer.bits_per_word(), divider)?;
         self.program(format, chip.control(), divider);
-        Ok(self.clock_hz / divider.divisor())
+        Ok(self.clock_hz / divider.divisor().max(1))
     }
 
     /// Clocks out what an earlier transfer has left, with no chip selected.

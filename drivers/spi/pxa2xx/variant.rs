@@ -38,7 +38,7 @@ pub(crate) struct Clock {
 impl Clock {
     /// The highest rate up to `speed_hz`, or else the lowest that there is.
     fn dividing(base_hz: u32, speed_hz: u32, max_divisor: u32, multiplier: u32) -> Self {
-        let divisor = base_hz.div_ceil(speed_hz.max(1)).clamp(1, max_divisor);
+        let divisor = base_hz.div_ceil(speed_hz.max(1)).min(max_divisor).max(1);
         Self {
             divisor,
             multiplier,

@@ -19,7 +19,8 @@ use spi::{
 
 const BUFFER_BYTES: usize = 200;
 const CONFIGURE: u8 = 0xf0;
-const DIVISORS: [u32; 4] = [4, 16, 64, 128];
+/// The clock is divided by two to the power of one of these.
+const DIVIDER_SHIFTS: [u32; 4] = [2, 4, 6, 7];
 /// No setting has this value.
 const UNKNOWN: u32 = u32::MAX;
 
@@ -67,7 +68,7 @@ impl<'bound> Bridge<'bound> {
 
     /// Returns the rate that it has set.
     fn configure(&self, mode: Mode, limit_hz: u32) -> Result<u32> {
-        let mut rates = (0u8..).zip(DIVISORS.map(|divisor| self.clock_hz / divisor));
+        let mut rates = (0u8..).zip(DIVIDER_SHIFTS.map(|shift| self.clock_hz >> shift));
         let (code, hz) = rates.find(|&(_, hz)| hz <= limit_hz).ok_or(EINVAL)?;
         let flag = |flag, bit: u8| u8::from(mode.contains(flag)) << bit;
         let setting = code | flag(Mode::CPHA, 2) | flag(Mode::CPOL, 3) | flag(Mode::LSB_FIRST, 5);
@@ -84,7 +85,7 @@ impl<'bound> Bridge<'bound> {
         let write = write.get_mut(..=data.len()).ok_or(EMSGSIZE)?;
         write.get_mut(1..).ok_or(EINVAL)?.copy_from_slice(data);
         self.client.write(write)?;
-        let byte_us = i64::from(8_000_000u32.div_ceil(hz));
+        let byte_us = i64::from(8_000_000u32.div_ceil(hz.max(1)));
         fsleep(Delta::from_micros(byte_us * data.len() as i64));
         // Even if no data is wanted, only an answer shows that the window has ended.
         let read = data.get_mut(..window.wanted.max(1)).ok_or(EINVAL)?;

@@ -60,10 +60,11 @@ impl Event {
     }
 
     /// The bytes of memory whose words are on the wires at the same time.
+    #[inline(always)]
     pub(crate) fn row_bytes(&self) -> usize {
         let word_bytes = Format::new(self.mode, self.bits_per_word).bytes();
         match self.lane_mode {
-            LaneMode::Stripe => word_bytes * usize::from(self.lanes.max(1)),
+            LaneMode::Stripe => (word_bytes * usize::from(self.lanes)).max(word_bytes),
             _ => word_bytes,
         }
     }

@@ -42,8 +42,12 @@ impl Fifo {
         true
     }
 
+    fn wrapped(&self, index: usize) -> usize {
+        index % self.ring.len().max(1)
+    }
+
     fn append(&mut self, bytes: &[u8]) {
-        let end = (self.start + self.len) % self.ring.len();
+        let end = self.wrapped(self.start + self.len);
         let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
         for (start, part) in [(end, first), (0, wrapped)] {
             if let Some(room) = self.ring.get_mut(start..start + part.len()) {
@@ -56,7 +60,7 @@ impl Fifo {
     /// Drops `count` bytes, and copies what follows to `piece`. Returns how many that is.
     pub(crate) fn advance(&mut self, count: usize, piece: &mut [u8]) -> usize {
         let count = count.min(self.len);
-        self.start = (self.start + count) % self.ring.len();
+        self.start = self.wrapped(self.start + count);
         self.len -= count;
         let wanted = self.len.min(piece.len());
         let first = wanted.min(self.ring.len() - self.start);

@@ -22,13 +22,19 @@ impl Format {
     }
 
     /// The bits in a word, from 1 to 32.
+    #[inline(always)]
     pub(crate) fn bits(self) -> usize {
-        self.bits.into()
+        self.bits.max(1).into()
     }
 
     /// The bytes that a word takes in memory.
+    #[inline(always)]
     pub(crate) fn bytes(self) -> usize {
-        self.bits().div_ceil(8).next_power_of_two()
+        match self.bits {
+            ..=8 => 1,
+            9..=16 => 2,
+            _ => 4,
+        }
     }
 
     /// The bit of a word that is on the wire during its clock number `clock`.

@@ -46,7 +46,8 @@ fn every_driver_loads(guest: &mut Guest) -> Result<()> {
     guest.sh(&script).map(drop)
 }
 
-/// Builds as a user would, and allows no warning.
+/// Builds as a user would, and allows no warning. objtool gives one ("falls through") wherever a
+/// division by zero could panic, so the compiler has to see that no divisor is zero.
 fn make_kdir() -> Result<()> {
     let kernel = Kernel::get_for(Arch::Amd64, Flavour::Release)?;
     let build = kernel.output_dir("modules");
