@@ -157,3 +157,9 @@ fn words_have_the_chosen_size() {
     assert!(with("16", "9f 00").unwrap_err().contains("4 digits"));
     assert!(with("9", "0x200").unwrap_err().contains("9 bits"));
 }
+
+#[test]
+fn a_word_that_looks_binary_is_printed_as_it_must_be_written() {
+    let message = "exchange 0x09f 0x0b0";
+    assert_eq!(dry_run(&["--bits=12"], message).as_deref(), Ok(message));
+}

@@ -5,7 +5,7 @@
 use super::{
     message::{self, Direction, Step},
     tokens::{self, Problem, Token, problem},
-    word::WordSize,
+    word::{WordSize, could_be_binary},
 };
 use crate::units;
 use anyhow::{Context, Result, anyhow, ensure};
@@ -200,7 +200,7 @@ fn words(tokens: &[Token<'_>], size: WordSize) -> Result<Vec<u8>, Problem> {
                 return refuse("could be decimal or hex; write it in hex, with 0x");
             }
             Notation::Bare if could_be_binary(digits) => {
-                return refuse("could be binary or hex; write hex, with spaces between the words");
+                return refuse("could be binary or hex; write hex, with 0x before each word");
             }
             Notation::Bare if digits.len() == 1 => vec![digits],
             Notation::Bare if digits.len() % width != 0 => {
@@ -226,9 +226,4 @@ fn words(tokens: &[Token<'_>], size: WordSize) -> Result<Vec<u8>, Problem> {
 /// Whether `digits` is also a decimal number, of another value.
 fn could_be_decimal(digits: &str) -> bool {
     digits.bytes().all(|c| c.is_ascii_digit()) && digits.trim_start_matches('0').len() > 1
-}
-
-fn could_be_binary(digits: &str) -> bool {
-    let bits = digits.strip_prefix("0b").unwrap_or_default();
-    !bits.is_empty() && bits.bytes().all(|c| c == b'0' || c == b'1')
 }

@@ -53,8 +53,8 @@ impl Transfer {
     /// The transfer in the syntax that `xfer` reads.
     pub fn describe(&self, size: WordSize) -> String {
         let mut text = match self.direction {
-            Direction::Write => format!("write {}", size.format(&self.data)),
-            Direction::Exchange => format!("exchange {}", size.format(&self.data)),
+            Direction::Write => format!("write {}", size.format_as_input(&self.data)),
+            Direction::Exchange => format!("exchange {}", size.format_as_input(&self.data)),
             Direction::Read => format!("read {}", self.data.len() / size.bytes()),
         };
         if self.delay_us > 0 {

@@ -57,7 +57,21 @@ impl WordSize {
         words.join(" ")
     }
 
+    /// Like [`Self::format`], in a form that is always accepted as input.
+    pub fn format_as_input(self, memory: &[u8]) -> String {
+        let words = self.format(memory);
+        match words.split(' ').any(could_be_binary) {
+            true => format!("0x{}", words.replace(' ', " 0x")),
+            false => words,
+        }
+    }
+
     pub fn format_lines(self, memory: &[u8]) -> impl Iterator<Item = String> {
         memory.chunks(16).map(move |line| self.format(line))
     }
+}
+
+pub fn could_be_binary(digits: &str) -> bool {
+    let bits = digits.strip_prefix("0b").unwrap_or_default();
+    !bits.is_empty() && bits.bytes().all(|c| c == b'0' || c == b'1')
 }
