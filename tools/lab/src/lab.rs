@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use crate::host::Checked;
 use crate::initramfs::Archive;
 use crate::{Arch, Board, Boot, Flavour, Guest, Kernel, Modules};
-use crate::{devicetree, host, programs, qemu, userland};
+use crate::{devicetree, host, leaks, programs, qemu, userland};
 
 /// A kernel, this checkout's modules and programs, and a guest's file system.
 pub struct Lab {
@@ -84,6 +84,10 @@ impl Lab {
             "{} needs a lab of its own architecture",
             boot.board
         );
+        let boot = &match self.kernel.flavour {
+            Flavour::Release => boot.clone(),
+            Flavour::Debug => boot.clone().kernel_argument(leaks::KERNEL_ARGUMENT),
+        };
         let dir = TempDir::new()?;
         let (tree, initramfs) = (dir.path().join("tree.dtb"), dir.path().join("initramfs"));
         self.write_device_tree(boot, &tree)?;

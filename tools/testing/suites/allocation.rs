@@ -20,6 +20,7 @@ pub fn plan(suite: &mut Suite) {
         .takes_long()
         .boot("virt", Boot::new(Board::Virt).cpus(1))
         .kernel(Flavour::Debug)
+        .test("the_scan_finds_a_single_leak", the_scan_finds_a_single_leak)
         .python("allocation/test_calls.py")
         .python("allocation/test_stalls.py")
         .python("allocation/test_probes.py")
@@ -29,6 +30,19 @@ pub fn plan(suite: &mut Suite) {
             suite.host("controllers", move |_| bail!("{error:#}"));
         }
     }
+}
+
+fn the_scan_finds_a_single_leak(guest: &mut Guest) -> Result<()> {
+    guest.sh("modprobe spi_rs_test_leak")?;
+    let report = guest.scan_for_leaks().err().context("it found none")?;
+    let report = report.to_string();
+    let is_alone = report.starts_with("leaked objects: 1\n");
+    ensure!(
+        is_alone && report.contains("[spi_rs_test_leak]"),
+        "{report}"
+    );
+    guest.sh("rmmod spi_rs_test_leak; echo clear >/sys/kernel/debug/kmemleak")?;
+    guest.kernel_log().map(drop)
 }
 
 /// A guest for each `[lab]` table in the conformance descriptions.
