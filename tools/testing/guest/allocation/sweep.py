@@ -24,6 +24,8 @@ SPARED_CACHES = (
 # What the driver core says of a device for whose name there was no memory.
 NAMELESS = "EINVAL"
 
+PASSES = 5
+
 
 @functools.cache
 def configure():
@@ -61,6 +63,15 @@ class Sweep(unittest.TestCase):
         configure()
         Path("/dev/kmsg").write_text("<6>lab: failing allocations\n")
         self.refusals = 0
+        # Page faults and new slabs use up the count too, and can make it miss a short call.
+        for _ in range(PASSES):
+            self.one_pass(name, scenario)
+            if self.refusals:
+                break
+        self.assertGreater(self.refusals, 0, f"nothing in {name} ever failed")
+        report(f"{name}: {self.nth - 1} rounds, {self.refusals} refusals")
+
+    def one_pass(self, name, scenario):
         for self.nth in itertools.count(1):
             self.struck = False
             try:
@@ -70,8 +81,6 @@ class Sweep(unittest.TestCase):
                 raise
             if not self.struck:
                 break
-        self.assertGreater(self.refusals, 0, f"nothing in {name} ever failed")
-        report(f"{name}: {self.nth - 1} rounds, {self.refusals} refusals")
 
     def injected(self, call, *also):
         """Makes a call with its nth allocation or copy failing. It may do without that one."""
