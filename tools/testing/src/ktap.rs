@@ -7,11 +7,10 @@ use lab::{Guest, kernel_log};
 
 use crate::Outcome;
 
-/// Loads `module` afresh, and leaves it loaded only if it was before.
+/// Loads `module` afresh. It stays loaded, as safe code cannot free what its statics hold.
 pub fn run(guest: &mut Guest, module: &str) -> Result<Vec<Outcome>> {
     guest.sh(&format!(
-        "if [ -d /sys/module/{} ]; then rmmod {module}; modprobe {module}; \
-         else modprobe {module}; rmmod {module}; fi",
+        "[ ! -d /sys/module/{} ] || rmmod {module}; modprobe {module}",
         module.replace('-', "_")
     ))?;
     let log = guest.unchecked_kernel_log()?;

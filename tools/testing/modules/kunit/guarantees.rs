@@ -107,10 +107,12 @@ mod tests {
     fn a_forgotten_message_stops_at_unbind() -> Result {
         let (mut rig, _) = scripted::rig(Config::host(), Mode::MODE_0)?;
         let (queued, completions) = endless(&rig.bus)?;
-        core::mem::forget(queued);
+        // As good as `mem::forget` until the end, and then no leak for the scan to find.
+        let forgotten = core::mem::ManuallyDrop::new(queued);
         check!(eventually(|| completions.load(Relaxed) > 3));
         rig.unbind();
         check!(stays_at(&completions));
+        drop(core::mem::ManuallyDrop::into_inner(forgotten));
         Ok(())
     }
 
