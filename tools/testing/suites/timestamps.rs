@@ -23,13 +23,9 @@ pub fn plan(suite: &mut Suite) {
 }
 
 /// For each setting of `timestamp_irqs_off`: the narrowest, the median and the widest.
-fn windows<const N: usize>(
-    guest: &mut Guest,
-    board: Board,
-    settings: [&str; N],
-) -> Result<[[u64; 3]; N]> {
+fn windows<const N: usize>(guest: &mut Guest, settings: [&str; N]) -> Result<[[u64; 3]; N]> {
     let output = guest.sh(&format!(
-        "BOARD={board} python3 /opt/tests/spidev/windows.py {}",
+        "python3 /opt/tests/spidev/windows.py {}",
         settings.join(" ")
     ))?;
     let line = |line: &str| -> Result<[u64; 3]> {
@@ -45,9 +41,9 @@ fn windows<const N: usize>(
 }
 
 fn the_window_is_a_tenth_of_cs(guest: &mut Guest, board: Board) -> Result<()> {
-    let [[_, usual, interrupted], [_, _, masked]] = windows(guest, board, ["N", "Y"])?;
+    let [[_, usual, interrupted], [_, _, masked]] = windows(guest, ["N", "Y"])?;
     guest.switch(Stack::C, Stack::Rust)?;
-    let [[theirs, _, _]] = windows(guest, board, ["N"])?;
+    let [[theirs, _, _]] = windows(guest, ["N"])?;
     let figures = format!(
         "{usual} as a rule, {interrupted} at most, {masked} with interrupts off; C {theirs}"
     );
