@@ -24,6 +24,7 @@ mod imx {
 
 mod arithmetic;
 mod bcm2835_transfers;
+mod bursts;
 mod ecspi_transfers;
 mod guarantees;
 mod host_checks;
