@@ -96,8 +96,8 @@ pub fn plan(suite: &mut Suite) {
         ensure!(passed && said.starts_with("warning: "), "{said}");
         Ok(())
     });
-    suite.host("a_built_in_rival_draws_a_warning", |lab| {
-        for name in ["SPI_BCM2835", "SPI_PL022", "SENSORS_LM70"] {
+    suite.host("each_built_in_rival_draws_a_warning", |lab| {
+        for name in rivals(lab)? {
             let spoil = format!("off {name}; on {name}=y");
             let (passed, said) = make(lab, &spoil, &["check-kernel"])?;
             let warning = format!("warning: CONFIG_{name} is built in");
@@ -114,6 +114,28 @@ pub fn plan(suite: &mut Suite) {
         Ok(())
     });
     suite.host("drivers_are_foreseen", drivers_are_foreseen);
+}
+
+/// The options behind the kernel's modules that our modprobe.d file passes over.
+fn rivals(lab: &Lab) -> Result<Vec<String>> {
+    let mut makefiles = String::new();
+    for folder in ["spi", "hwmon", "iio/imu/inv_mpu6050"] {
+        let makefile = format!("drivers/{folder}/Makefile");
+        makefiles += &host::read_text(&lab.kernel.source.join(makefile))?;
+    }
+    let option_of = |module: &str| {
+        let object = format!(" {}.o", module.replace('_', "-"));
+        let mut rules = makefiles.lines().filter(|line| line.ends_with(&object));
+        let rule = rules.find_map(|line| line.strip_prefix("obj-$(CONFIG_")?.split_once(')'));
+        let (option, _) = rule.with_context(|| format!("no option builds {module}"))?;
+        // It has no prompt, and follows the other.
+        Ok(option.replace("SPI_PXA2XX_PCI", "SPI_PXA2XX"))
+    };
+    let choice = host::read_text(&host::checkout().join("packaging/spi-rs-drivers.conf"))?;
+    let lines = choice.lines().filter(|line| !line.starts_with('#'));
+    let modules = Vec::from_iter(lines.filter_map(|line| line.split(' ').nth(1)));
+    ensure!(!modules.is_empty(), "the file names no module");
+    modules.into_iter().map(option_of).collect()
 }
 
 /// The files of the lab's kernel that the checks read, after `spoil`.
