@@ -24,21 +24,32 @@ SPARED_CACHES = (
 # What the driver core says of a device for whose name there was no memory.
 NAMELESS = "EINVAL"
 
-PASSES = 5
+# Above any order that the page allocator has.
+NO_ORDER = 64
+
+
+def set_injector(injector, name, value):
+    (DEBUGFS / injector / name).write_text(str(value))
 
 
 @functools.cache
 def configure():
     for injector, settings in {
-        "failslab": {"ignore-gfp-wait": 0, "cache-filter": 1},
-        "fail_page_alloc": {"ignore-gfp-wait": 0, "ignore-gfp-highmem": 0, "min-order": 0},
+        "failslab": {"cache-filter": 1},
+        "fail_page_alloc": {"ignore-gfp-wait": 0, "ignore-gfp-highmem": 0},
         "fail_usercopy": {},
     }.items():
         for name, value in (settings | {"verbose": 0}).items():
-            (DEBUGFS / injector / name).write_text(str(value))
+            set_injector(injector, name, value)
     for cache in Path("/sys/kernel/slab").iterdir():
         if cache.name not in SPARED_CACHES:
             (cache / "failslab").write_text("1")
+
+
+def choose_victims(pages):
+    """Either slab objects or pages. User copies cannot be spared."""
+    set_injector("failslab", "ignore-gfp-wait", int(pages))
+    set_injector("fail_page_alloc", "min-order", 0 if pages else NO_ORDER)
 
 
 def outcome(call):
@@ -63,24 +74,24 @@ class Sweep(unittest.TestCase):
         configure()
         Path("/dev/kmsg").write_text("<6>lab: failing allocations\n")
         self.refusals = 0
-        # Page faults and new slabs use up the count too, and can make it miss a short call.
-        for _ in range(PASSES):
-            self.one_pass(name, scenario)
-            if self.refusals:
-                break
+        # Page faults and new slabs come and go. In one count with the objects, they would shift it
+        # from round to round, and an object could be passed over.
+        objects = self.one_pass(name, scenario, pages=False)
         self.assertGreater(self.refusals, 0, f"nothing in {name} ever failed")
-        report(f"{name}: {self.nth - 1} rounds, {self.refusals} refusals")
+        pages = self.one_pass(name, scenario, pages=True)
+        report(f"{name}: {objects} and {pages} rounds, {self.refusals} refusals")
 
-    def one_pass(self, name, scenario):
+    def one_pass(self, name, scenario, pages):
+        choose_victims(pages)
         for self.nth in itertools.count(1):
             self.struck = False
             try:
                 scenario()
             except Exception as error:
-                error.add_note(f"in {name}, failing number {self.nth}")
+                error.add_note(f"in {name}, failing {'page' if pages else 'object'} {self.nth}")
                 raise
             if not self.struck:
-                break
+                return self.nth - 1
 
     def injected(self, call, *also):
         """Makes a call with its nth allocation or copy failing. It may do without that one."""
