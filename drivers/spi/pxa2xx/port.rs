@@ -240,6 +240,10 @@ impl<'a> Port<'a> {
         let status = self.regs.get(SSSR);
         let overrun = status.overrun() || self.has_overrun.load(Relaxed);
         if overrun && !(self.is_target && status.underrun()) {
+            // With no transfer left to take its interrupt, the next one would hold the line high.
+            if self.variant.is_early() {
+                self.stop();
+            }
             self.acknowledge_overrun(status);
             dev_err!(self.dev, "the receive FIFO has overflowed\n");
             return Err(EIO);

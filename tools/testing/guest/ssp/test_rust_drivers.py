@@ -8,7 +8,17 @@ from pathlib import Path
 
 import common
 from chips import kernel_log, sh
-from panel import ACCESSES, MUTE, OVERRUN_IN, POWER_CUT, READY_PULSES, STALL, VIOLATIONS, WORDS
+from panel import (
+    ACCESSES,
+    MUTE,
+    OVERRUN_IN,
+    OVERRUN_LASTS,
+    POWER_CUT,
+    READY_PULSES,
+    STALL,
+    VIOLATIONS,
+    WORDS,
+)
 from ports import (
     ARM,
     BRASWELL,
@@ -96,10 +106,13 @@ class Family:
                 self.assertIn("the receive FIFO has overflowed", "".join(log))
                 self.echoes(file, length + 1)
 
-        # On the CPU that takes the interrupt, a line left high starves the transfer.
+        self.share_a_cpu_with_the_interrupt()
+        self.each(self.hosts, check)
+
+    def share_a_cpu_with_the_interrupt(self):
+        """There, a line left high starves the transfer."""
         self.addCleanup(os.sched_setaffinity, 0, os.sched_getaffinity(0))
         os.sched_setaffinity(0, {0})
-        self.each(self.hosts, check)
 
     def test_registers_come_back_after_idling_without_power(self):
         files = [self.open(port, mode=CPHA) for port in self.hosts]
@@ -218,6 +231,18 @@ class Pxa2xx(Family, common.Pxa2xx, Case):
         sh(f"rmmod {self.module} dw_dmac_pci; modprobe {self.module}")
         with self.moved_by_dma(BRASWELL, 0):
             self.echoes(self.open(BRASWELL), 150)
+
+    def test_an_overrun_that_lasts_does_not_cost_the_interrupt_line(self):
+        def check(port):
+            file, length = self.open(port, hz=100_000), 2 * port.depth
+            for word in 2, port.depth + 1:
+                with port.panel.fault(OVERRUN_LASTS), port.panel.fault(OVERRUN_IN, word):
+                    self.assertEqual(file.message(Transfer(noise(length))), "EIO")
+                self.echoes(file, length + 1)
+
+        self.share_a_cpu_with_the_interrupt()
+        # These two cannot mask the event.
+        self.each([PXA25X, QUARK], check)
 
     def test_a_held_select_outlasts_runtime_suspend(self):
         file = self.open(BROXTON)

@@ -23,6 +23,7 @@ const EVENT_MOSI: u64 = 0x24;
 const EVENT_MISO: u64 = 0x28;
 const EVENT_HZ: u64 = 0x2c;
 const WORDS: u64 = 0x30;
+const OVERRUN_LASTS: u64 = 0x34;
 const ACCESSES: u64 = 0x38;
 const VIOLATIONS: u64 = 0x3c;
 const READY_PULSES: u64 = 0x40;
@@ -87,6 +88,7 @@ impl Model for Panel {
             STALL => wire.faults.stall = value != 0,
             MUTE => wire.faults.mute = value != 0,
             OVERRUN_IN => wire.faults.overrun_in = value,
+            OVERRUN_LASTS => wire.faults.overrun_lasts = value != 0,
             POWER_CUT => wire.power_cut = true,
             RECORD => {
                 wire.record = (value != 0).then(VecDeque::new);

@@ -181,7 +181,9 @@ impl Port {
         };
         wire.counters.words += 1;
         let is_lost = wire.faults.overrun_in == 1;
-        wire.faults.overrun_in = wire.faults.overrun_in.saturating_sub(1);
+        if !(is_lost && wire.faults.overrun_lasts) {
+            wire.faults.overrun_in = wire.faults.overrun_in.saturating_sub(1);
+        }
         match self.rx.len() < self.depth && !is_lost {
             true => self.rx.push_back(received),
             false => self.overrun = true,

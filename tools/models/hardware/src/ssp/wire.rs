@@ -55,6 +55,8 @@ pub struct Faults {
     pub mute: bool,
     /// The word with this number, counted from 1, finds the receive FIFO full.
     pub overrun_in: u32,
+    /// So does every word after it.
+    pub overrun_lasts: bool,
 }
 
 #[derive(Clone, Copy, Default)]
