@@ -4,6 +4,7 @@
 //!
 //! C header: `include/linux/dmaengine.h`.
 
+mod controller;
 mod filter;
 mod queue;
 pub mod soft;
@@ -97,10 +98,15 @@ impl<'a> Channel<'a> {
     /// Takes the channel that firmware lists under this name.
     pub fn request(consumer: &'a Device<Bound>, name: &CStr) -> Result<Self> {
         // SAFETY: The device and the name are valid. The channel refers to the device until it is
-        // released, which `'a` covers, and it is ours to release.
-        unsafe {
+        // released, which `'a` covers, and it is ours to release. Its controller is kept bound
+        // below if it can be told in advance; dmaengine itself is not safe for one that cannot.
+        let request = || unsafe {
             let raw = bindings::dma_request_chan(crate::raw_device(consumer), name.as_char_ptr());
             Self::from_raw(consumer, from_err_ptr(raw)?)
+        };
+        match controller::listed(consumer, name) {
+            Some(listed) => controller::while_bound(&listed, request).ok_or(EPROBE_DEFER)?,
+            None => request(),
         }
     }
 
@@ -109,6 +115,7 @@ impl<'a> Channel<'a> {
     /// # Safety
     ///
     /// `raw` must be null, or a channel that was granted to the caller and is theirs to release.
+    /// Its controller must not begin to unbind before this returns.
     pub unsafe fn from_raw(
         consumer: &'a Device<Bound>,
         raw: *mut bindings::dma_chan,

@@ -2,12 +2,13 @@
 
 //! Channels that no firmware lists, found by their controller.
 
-use super::Channel;
+use super::{controller::while_bound, Channel};
 use crate::raw_device;
 use core::ptr;
 use kernel::{
     device::{Bound, Device},
     prelude::*,
+    sync::aref::ARef,
 };
 
 /// How a peripheral is wired to a Synopsys DesignWare AHB DMA controller.
@@ -67,19 +68,22 @@ impl<'a> Channel<'a> {
     pub fn of_idma64(consumer: &'a Device<Bound>) -> Result<Self> {
         // SAFETY: The device is valid, and its parent does not change.
         let parent = unsafe { (*raw_device(consumer)).parent };
-        // Its channels name the parent as their device, so the sibling needs a link of its own.
-        let channel = Self::search(consumer, parent, None)?;
-        // SAFETY: A channel has named the parent, so there is one. The look-up takes a reference,
-        // which is given back, and both ends of the link are registered.
-        let is_linked = unsafe {
-            let sibling = bindings::device_find_child(parent, ptr::null(), Some(is_idma64));
+        // SAFETY: The look-up accepts null, and the consumer keeps any other parent valid.
+        let sibling = unsafe { bindings::device_find_child(parent, ptr::null(), Some(is_idma64)) };
+        let sibling = ptr::NonNull::new(sibling).ok_or(ENODEV)?;
+        // SAFETY: `Device` is a transparent wrapper, and the look-up took a reference for us.
+        let sibling = unsafe { ARef::<Device>::from_raw(sibling.cast()) };
+        while_bound(&sibling, || {
+            // Its channels name the parent as their device, so the sibling needs a link of its own.
+            let channel = Self::search(consumer, parent, None)?;
             let flags = bindings::DEVICE_LINK_UNTIL_CONSUMER_UNBINDS;
-            let is_linked = !sibling.is_null()
-                && !bindings::device_link_add(raw_device(consumer), sibling, flags).is_null();
-            bindings::put_device(sibling);
-            is_linked
-        };
-        is_linked.then_some(channel).ok_or(ENODEV)
+            // SAFETY: Both ends have a driver, and so are registered.
+            let link = unsafe {
+                bindings::device_link_add(raw_device(consumer), raw_device(&sibling), flags)
+            };
+            (!link.is_null()).then_some(channel).ok_or(ENODEV)
+        })
+        .ok_or(ENODEV)?
     }
 
     /// Takes a free channel of a DesignWare controller. `ENODEV` if it has no driver yet.
@@ -99,7 +103,8 @@ impl<'a> Channel<'a> {
             p_master: wiring.peripheral_master,
             ..Default::default()
         };
-        Self::search(consumer, raw_device(controller), Some(wiring))
+        let search = || Self::search(consumer, raw_device(controller), Some(wiring));
+        while_bound(controller, search).ok_or(ENODEV)?
     }
 
     fn search(
@@ -124,7 +129,7 @@ impl<'a> Channel<'a> {
                 None => core::mem::forget(search),
             }
         }
-        // SAFETY: It is null, or was just granted to us.
+        // SAFETY: It is null, or was just granted to us. Both callers keep its controller bound.
         unsafe { Self::from_raw(consumer, raw) }
     }
 }

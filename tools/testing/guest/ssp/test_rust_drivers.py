@@ -4,10 +4,13 @@
 import os
 import signal
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import common
 from chips import kernel_log, sh
+from pace import SLOWNESS
 from panel import (
     ACCESSES,
     MUTE,
@@ -46,6 +49,8 @@ from ports import (
 
 SLEEP = """echo 0 >/sys/module/suspend/parameters/pm_test_delay
 echo devices >/sys/power/pm_test; echo freeze >/sys/power/state"""
+
+ROUNDS, STEP_S = 30, 0.001 * SLOWNESS
 
 
 def clock_users(name):
@@ -165,6 +170,32 @@ class Family:
         self.assertEqual(bytes(word.mosi for word in words_of(events)), noise(100) + bytes(100))
         self.assertEqual(found, bytes(100))
 
+    def races_with_its_dma_controller(self, port, chip, dma_device):
+        def tell(driver, verb, device, after_s=0):
+            time.sleep(max(after_s, 0))
+            (driver / verb).write_text(device.name)
+
+        dma = Path("/sys/bus", dma_device)
+        ours, theirs = (port.path / "driver").resolve(), (dma / "driver").resolve()
+        self.addCleanup(sh, f"rmmod {self.module}; modprobe {self.module}")
+        pool = self.enterContext(ThreadPoolExecutor())
+        head_start_s, outcomes = 0, set()
+        for _ in range(ROUNDS):
+            if (port.path / "driver").exists():
+                tell(ours, "unbind", port.path)
+            leaving = pool.submit(tell, theirs, "unbind", dma, head_start_s)
+            tell(ours, "bind", port.path, -head_start_s)
+            leaving.result()
+            # A port that got its channels in time has been unbound with their controller.
+            outcomes.add(was_late := (port.path / "driver").exists())
+            if was_late:
+                with self.open(port, chip) as file, self.moved_by_dma(port, 0):
+                    self.echoes(file, 150)
+            # This closes in on the moment at which the two meet.
+            head_start_s += STEP_S if was_late else -STEP_S
+            tell(theirs, "bind", dma)
+        self.assertEqual(outcomes, {True, False})
+
 
 class Pl022(Family, common.Pl022, common.Pl022Dma, common.Ep93xx, Case):
     module = "spi_pl022_rs"
@@ -177,6 +208,9 @@ class Pl022(Family, common.Pl022, common.Pl022Dma, common.Ep93xx, Case):
 
     def test_dma_serves_one_direction(self):
         self.dma_serves_one_direction(ARM, self.open(ARM, 2))
+
+    def test_a_dma_controller_that_leaves_during_probe_is_not_kept(self):
+        self.races_with_its_dma_controller(ARM, 2, "platform/devices/10300000.dma-controller")
 
     def test_other_devices_get_no_dma(self):
         with self.moved_by_dma(ARM, 0):
@@ -231,6 +265,9 @@ class Pxa2xx(Family, common.Pxa2xx, Case):
         sh(f"rmmod {self.module} dw_dmac_pci; modprobe {self.module}")
         with self.moved_by_dma(BRASWELL, 0):
             self.echoes(self.open(BRASWELL), 150)
+
+    def test_a_dma_controller_that_leaves_during_probe_is_not_kept(self):
+        self.races_with_its_dma_controller(BRASWELL, None, "pci/devices/0000:00:0b.0")
 
     def test_an_overrun_that_lasts_does_not_cost_the_interrupt_line(self):
         def check(port):
