@@ -12,6 +12,7 @@ pub mod soft;
 pub use filter::DesignWare;
 pub use queue::{Block, Queue};
 
+use crate::supplier;
 use core::{marker::PhantomData, ptr::NonNull};
 use kernel::{
     device::{Bound, Device},
@@ -105,7 +106,7 @@ impl<'a> Channel<'a> {
             Self::from_raw(consumer, from_err_ptr(raw)?)
         };
         match controller::listed(consumer, name) {
-            Some(listed) => controller::while_bound(&listed, request).ok_or(EPROBE_DEFER)?,
+            Some(listed) => supplier::unless_leaving(&listed, request),
             None => request(),
         }
     }
@@ -115,20 +116,15 @@ impl<'a> Channel<'a> {
     /// # Safety
     ///
     /// `raw` must be null, or a channel that was granted to the caller and is theirs to release.
-    /// Its controller must not begin to unbind before this returns.
+    /// Its controller must not begin to unbind before this returns. The [`Provider`] that
+    /// [`into_raw`](Self::into_raw) gave with it, if any, must outlive the result.
     pub unsafe fn from_raw(
         consumer: &'a Device<Bound>,
         raw: *mut bindings::dma_chan,
     ) -> Result<Self> {
         // SAFETY: The caller vouches for the channel, and the link below keeps it valid.
         let this = unsafe { Self::new(raw, Some(Provider::default())) }?;
-        let (consumer, supplier) = (crate::raw_device(consumer), this.raw_device());
-        let flags = bindings::DEVICE_LINK_UNTIL_CONSUMER_UNBINDS;
-        // SAFETY: Both devices are registered.
-        let link = || unsafe { bindings::device_link_add(consumer, supplier, flags) };
-        if consumer != supplier && link().is_null() {
-            return Err(ENODEV);
-        }
+        this.link(consumer).map_err(|_| ENODEV)?;
         Ok(this)
     }
 
@@ -158,6 +154,18 @@ impl<'a> Channel<'a> {
             Some(_) => Ok(this),
             None => Err(EOPNOTSUPP),
         }
+    }
+
+    /// Has `consumer` unbound before the channel's controller is. Only a
+    /// [borrowed](Self::borrowed) channel needs this. `EPROBE_DEFER` if that has begun to unbind.
+    pub fn link(&self, consumer: &Device<Bound>) -> Result {
+        // SAFETY: The controller's device is valid while its channel is.
+        let controller = unsafe { Device::from_raw(self.raw_device()) };
+        // It goes with its last channel, and would then wait for the consumer that lets go of that.
+        if soft::is_engine(controller) {
+            return Ok(());
+        }
+        supplier::link(consumer, controller)
     }
 
     /// Leaves releasing the channel to the caller, who must keep the provider until then.

@@ -2,7 +2,7 @@
 
 //! GPIO lines, for their consumers.
 
-use crate::irq;
+use crate::{irq, supplier};
 use core::ptr::NonNull;
 use kernel::{
     device::{Bound, Device},
@@ -207,11 +207,22 @@ impl Input {
     /// The line's interrupt, for the device that requested the line. `ENXIO` if it has none.
     pub fn irq<'a>(&self, dev: &'a Device<Bound>) -> Result<irq::Source<'a>> {
         let line = self.0 .0.as_ptr();
-        // SAFETY: The descriptor is valid by the invariant of `Line`.
-        let number = unsafe { bindings::gpiod_to_irq(line) };
-        to_result(number)?;
-        // SAFETY: `dev` and the descriptor are valid, and the line's chip has just answered.
-        to_result(unsafe { bindings::gpiod_link_to_provider(crate::raw_device(dev), line) })?;
+        let map = || {
+            // SAFETY: The descriptor is valid by the invariant of `Line`.
+            let number = unsafe { bindings::gpiod_to_irq(line) };
+            to_result(number).map(|()| number)
+        };
+        // SAFETY: As above, and the look-up takes a reference to what it finds.
+        let provider =
+            unsafe { supplier::found(from_err_ptr(bindings::gpiod_get_provider(line))?) };
+        // fw_devlink makes such a link too, but only for properties with a suffix.
+        let number = match provider {
+            Some(provider) => supplier::unless_leaving(&provider, || {
+                let number = map()?;
+                supplier::link(dev, &provider).map(|()| number)
+            }),
+            None => map(),
+        }?;
         // SAFETY: The interrupt belongs to whoever holds the line, and the source keeps the line.
         // It lasts as long as the line's chip, which the link keeps until `dev` is unbound.
         unsafe { irq::Source::new(dev, number.unsigned_abs()) }.provided_by(self.0.clone())

@@ -2,6 +2,7 @@
 
 //! Regulators that a board may leave out, with load hints. `kernel::regulator` has neither.
 
+use crate::{raw_device, supplier};
 use core::ptr::NonNull;
 use kernel::{
     device::Device,
@@ -10,6 +11,9 @@ use kernel::{
 };
 
 /// A regulator that this user turns off when it is dropped. The methods may sleep.
+///
+/// Drop it when its device is unbound: the regulator core frees what a provider's driver has
+/// registered, whoever still uses it.
 ///
 /// # Invariants
 ///
@@ -27,17 +31,26 @@ unsafe impl Sync for Supply {}
 
 impl Supply {
     /// Gets the regulator in the property `<name>-supply` of `dev`, or else the one called `name`.
+    ///
+    /// `dev` is unbound before the device that holds the regulator's node in the device tree.
     pub fn optional(dev: &Device, name: &CStr) -> Result<Option<Self>> {
+        let (raw_dev, name) = (raw_device(dev), name.as_char_ptr());
         // SAFETY: `dev` and `name` are valid, and the core copies the name.
-        let raw = unsafe { bindings::supply_get(crate::raw_device(dev), name.as_char_ptr()) };
-        match from_err_ptr(raw) {
-            Ok(raw) => Ok(NonNull::new(raw).map(|regulator| Self {
-                regulator,
-                on: false,
-            })),
-            Err(error) if error == ENODEV => Ok(None),
-            Err(error) => Err(error),
-        }
+        let regulator = match from_err_ptr(unsafe { bindings::supply_get(raw_dev, name) }) {
+            Err(error) if error == ENODEV => None,
+            other => NonNull::new(other?),
+        };
+        let Some(regulator) = regulator else {
+            return Ok(None);
+        };
+        let this = Self {
+            regulator,
+            on: false,
+        };
+        // SAFETY: As above, and the look-up takes a reference to what it finds.
+        let provider = unsafe { supplier::found(bindings::supply_get_provider(raw_dev, name)) };
+        provider.map_or(Ok(()), |provider| supplier::link(dev, &provider))?;
+        Ok(Some(this))
     }
 
     /// Asks for a voltage in this range. A regulator that does not know its voltage is trusted.

@@ -42,17 +42,37 @@ struct gpio_desc *spi_rs_helper_gpiod_get_unsuffixed(struct device *dev, const c
 	return line;
 }
 
-/*
- * Has the driver core unbind @dev before the driver that provides @line. fw_devlink does the same,
- * but only for properties with a suffix. A bank of lines may be a device with no driver of its own.
- */
-int spi_rs_helper_gpiod_link_to_provider(struct device *dev, struct gpio_desc *line)
-{
-	struct device *provider = gpio_device_to_device(gpiod_to_gpio_device(line))->parent;
+#ifdef CONFIG_GPIOLIB
+struct provider_search {
+	struct gpio_device *chip;
+	struct device **found;
+};
 
+/* A chip's ancestors are safe to follow only while gpiolib holds back its removal, as it does here. */
+static int note_provider(struct gpio_chip *chip, const void *data)
+{
+	const struct provider_search *search = data;
+	struct device *provider = chip->parent;
+
+	if (chip->gpiodev != search->chip)
+		return 0;
+	/* A bank of lines may be a device with no driver of its own. */
 	while (provider && !READ_ONCE(provider->driver))
 		provider = provider->parent;
-	if (!provider || provider == dev)
-		return 0;
-	return device_link_add(dev, provider, DL_FLAG_AUTOREMOVE_CONSUMER) ? 0 : -EINVAL;
+	*search->found = get_device(provider);
+	return 0;
 }
+
+/*
+ * Returns a reference to the device whose driver provides @line, NULL if it is no driver's, or an
+ * error if its chip is going or gone.
+ */
+struct device *spi_rs_helper_gpiod_get_provider(struct gpio_desc *line)
+{
+	struct device *found = ERR_PTR(-EPROBE_DEFER);
+	struct provider_search search = { gpiod_to_gpio_device(line), &found };
+
+	gpio_device_find(&search, note_provider);
+	return found;
+}
+#endif

@@ -1,56 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Keeps a DMA controller bound from the granting of a channel until a device link takes over.
-//!
-//! dmaengine does not, and a link that is added once unbinding has begun holds nothing back.
+//! Tells which DMA controller will grant a channel, so that it can be kept bound meanwhile.
 
-use crate::raw_device;
+use crate::{raw_device, supplier};
 use core::ptr;
-use kernel::{
-    device::Device,
-    prelude::*,
-    sync::{
-        aref::ARef,
-        lock::{mutex::MutexBackend, Backend},
-    },
-    time::{delay::fsleep, Delta},
-};
-
-const LOCK_ATTEMPTS: u32 = 100;
-const LOCK_INTERVAL: Delta = Delta::from_millis(10);
-
-/// Runs `work` while `controller` cannot begin to unbind. `None` if it has begun, or has no driver.
-pub(super) fn while_bound<R>(controller: &Device, work: impl FnOnce() -> R) -> Option<R> {
-    let controller = raw_device(controller);
-    // SAFETY: The device is valid, and its lock is released here only if it was taken here. The
-    // core changes the status under that lock. It can drop the lock in the middle of unbinding, but
-    // has changed the status by then, unlike `driver`.
-    unsafe {
-        let lock = &raw mut (*controller).mutex;
-        // Not a plain wait: an ancestor that unbinds holds its lock while it waits for ours.
-        let take = |_| {
-            let taken = MutexBackend::try_lock(lock);
-            taken.or_else(|| {
-                fsleep(LOCK_INTERVAL);
-                None
-            })
-        };
-        // As when the controller's own probe has made the consumer.
-        let is_held = bindings::mutex_is_held_by_current(lock);
-        if !is_held {
-            (0..LOCK_ATTEMPTS).find_map(take)?;
-        }
-        let is_staying = matches!(
-            (*controller).links.status,
-            bindings::dl_dev_state_DL_DEV_PROBING | bindings::dl_dev_state_DL_DEV_DRIVER_BOUND
-        );
-        let result = is_staying.then(work);
-        if !is_held {
-            MutexBackend::unlock(lock, &());
-        }
-        result
-    }
-}
+use kernel::{device::Device, prelude::*, sync::aref::ARef};
 
 struct Lookup {
     node: *mut bindings::fwnode_handle,
@@ -63,7 +17,8 @@ struct Lookup {
 ///
 /// dmaengine must call this as a filter, with a `Lookup` that nobody else is using.
 unsafe extern "C" fn note(channel: *mut bindings::dma_chan, lookup: *mut c_void) -> bool {
-    // SAFETY: dmaengine's lock keeps the channel registered, and so its controller's device valid.
+    // SAFETY: dmaengine's lock keeps the channel on its list. A driver must take its controller off
+    // that list before the device goes.
     unsafe {
         let (lookup, dev) = (&mut *lookup.cast::<Lookup>(), (*(*channel).device).dev);
         if lookup.found.is_none() && bindings::device_match_fwnode(dev, lookup.node.cast()) != 0 {
@@ -73,7 +28,7 @@ unsafe extern "C" fn note(channel: *mut bindings::dma_chan, lookup: *mut c_void)
     false
 }
 
-/// The controller that `dmas` names first for a channel, if it is registered and has one free.
+/// The controller that `dmas` names first for a channel, if it can be found.
 pub(super) fn listed(consumer: &Device, name: &CStr) -> Option<ARef<Device>> {
     let index = consumer.fwnode()?.property_match_string(c"dma-names", name);
     let index = u32::try_from(index.ok()?).ok()?;
@@ -93,10 +48,20 @@ pub(super) fn listed(consumer: &Device, name: &CStr) -> Option<ARef<Device>> {
         node: (status == 0).then_some(reference.fwnode)?,
         found: None,
     };
-    // SAFETY: The filter gets its `Lookup`, and grants nothing. The reference to the node is ours.
+    // SAFETY: The filter gets its `Lookup`, and grants nothing. The reference to the node is ours,
+    // and so is the one to a device that the bus finds.
     unsafe {
         bindings::dma_request_by_filter(Some(note), ptr::from_mut(&mut lookup).cast());
+        // The filter sees only free channels, but on any bus.
+        let controller = lookup.found.or_else(|| {
+            supplier::found(bindings::bus_find_device(
+                &raw const bindings::platform_bus_type,
+                ptr::null_mut(),
+                lookup.node.cast(),
+                Some(bindings::device_match_fwnode),
+            ))
+        });
         bindings::fwnode_handle_put(lookup.node);
+        controller
     }
-    lookup.found
 }

@@ -2,13 +2,12 @@
 
 //! Channels that no firmware lists, found by their controller.
 
-use super::{controller::while_bound, Channel};
-use crate::raw_device;
+use super::Channel;
+use crate::{raw_device, supplier};
 use core::ptr;
 use kernel::{
     device::{Bound, Device},
     prelude::*,
-    sync::aref::ARef,
 };
 
 /// How a peripheral is wired to a Synopsys DesignWare AHB DMA controller.
@@ -63,27 +62,31 @@ unsafe extern "C" fn is_idma64(dev: *mut bindings::device, _: *const c_void) -> 
     dev.name().to_bytes().starts_with(b"idma64.").into()
 }
 
+/// No firmware says that the controller will be back.
+fn absent_if_leaving(error: Error) -> Error {
+    match error == EPROBE_DEFER {
+        true => ENODEV,
+        false => error,
+    }
+}
+
 impl<'a> Channel<'a> {
     /// Takes the first free channel of the iDMA64 that Intel's LPSS has beside the consumer.
     pub fn of_idma64(consumer: &'a Device<Bound>) -> Result<Self> {
         // SAFETY: The device is valid, and its parent does not change.
         let parent = unsafe { (*raw_device(consumer)).parent };
-        // SAFETY: The look-up accepts null, and the consumer keeps any other parent valid.
-        let sibling = unsafe { bindings::device_find_child(parent, ptr::null(), Some(is_idma64)) };
-        let sibling = ptr::NonNull::new(sibling).ok_or(ENODEV)?;
-        // SAFETY: `Device` is a transparent wrapper, and the look-up took a reference for us.
-        let sibling = unsafe { ARef::<Device>::from_raw(sibling.cast()) };
-        while_bound(&sibling, || {
-            // Its channels name the parent as their device, so the sibling needs a link of its own.
+        // SAFETY: The look-up accepts null, and the consumer keeps any other parent valid. It takes
+        // a reference to what it finds.
+        let sibling = unsafe {
+            let sibling = bindings::device_find_child(parent, ptr::null(), Some(is_idma64));
+            supplier::found(sibling).ok_or(ENODEV)?
+        };
+        // Its channels name the parent as their device, so the sibling needs a link of its own.
+        let search = || {
             let channel = Self::search(consumer, parent, None)?;
-            let flags = bindings::DEVICE_LINK_UNTIL_CONSUMER_UNBINDS;
-            // SAFETY: Both ends have a driver, and so are registered.
-            let link = unsafe {
-                bindings::device_link_add(raw_device(consumer), raw_device(&sibling), flags)
-            };
-            (!link.is_null()).then_some(channel).ok_or(ENODEV)
-        })
-        .ok_or(ENODEV)?
+            supplier::link(consumer, &sibling).map(|()| channel)
+        };
+        supplier::unless_leaving(&sibling, search).map_err(absent_if_leaving)
     }
 
     /// Takes a free channel of a DesignWare controller. `ENODEV` if it has no driver yet.
@@ -104,7 +107,7 @@ impl<'a> Channel<'a> {
             ..Default::default()
         };
         let search = || Self::search(consumer, raw_device(controller), Some(wiring));
-        while_bound(controller, search).ok_or(ENODEV)?
+        supplier::unless_leaving(controller, search).map_err(absent_if_leaving)
     }
 
     fn search(

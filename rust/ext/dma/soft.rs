@@ -22,6 +22,13 @@ use kernel::{
     types::Opaque,
 };
 
+const NAME: &str = "soft-dma";
+
+/// Whether this is the device of an [`Engine`].
+pub(super) fn is_engine(controller: &Device) -> bool {
+    controller.fwnode().is_none() && controller.name().to_bytes().starts_with(NAME.as_bytes())
+}
+
 /// A DMA controller with a channel for each direction. Dropping the last reference sleeps.
 ///
 /// # Invariants
@@ -55,7 +62,7 @@ impl Engine {
             dev_err!(parent, "DMA needs CONFIG_DMA_ENGINE\n");
             return Err(EOPNOTSUPP);
         }
-        let name = CString::try_from_fmt(fmt!("soft-dma{}", NEXT_NUMBER.fetch_add(1, Relaxed)))?;
+        let name = CString::try_from_fmt(fmt!("{NAME}{}", NEXT_NUMBER.fetch_add(1, Relaxed)))?;
         // It gives no cause, and the name is free.
         let device = faux::Registration::new(&name, Some(parent)).map_err(|_| ENOMEM)?;
         let dev = crate::raw_device(device.as_ref().as_ref());

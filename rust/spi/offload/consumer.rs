@@ -131,7 +131,7 @@ impl Offload {
                 return Ok(None);
             }
             // SAFETY: As above. The queue is dropped in this call, or else `Teardown` closes it
-            // before the channel is released.
+            // before the channel is released. The link keeps its controller until then.
             let channel = unsafe {
                 Channel::borrowed(from_err_ptr(match direction {
                     Direction::ToDevice => {
@@ -142,6 +142,8 @@ impl Offload {
                     }
                 })?)
             }?;
+            // A provider in C has made none.
+            channel.link(dev.as_ref())?;
             Queue::new(channel, direction).map(Some)
         };
         let shared = try_pin_init!(Shared {

@@ -90,6 +90,17 @@ class Styles(Case):
         model = self.attach(f"{BUS}.0")
         self.assertEqual((model.device / "supplier:platform:spi-21/status").read_text(), "active\n")
 
+    def test_a_named_regulator_takes_the_chip_with_it(self):
+        model = self.attach(f"{BUS}.2")
+        provider = Path("/sys/bus/platform/drivers/reg-fixed-voltage")
+        self.assertTrue((model.device / "driver").exists())
+        (provider / "unbind").write_text("regulator-uwb-3v3")
+        is_bound = (model.device / "driver").exists()
+        (provider / "bind").write_text("regulator-uwb-3v3")
+        self.assertFalse(is_bound)
+        model.bind()
+        self.assertEqual(users("3v3"), 1)
+
     def test_supplies_and_rails(self):
         model = self.attach(f"{BUS}.1", "--power-lines")
         node = self.open(model.node())
