@@ -5,6 +5,7 @@
  * Prints the nanoseconds that a short message on a loopback takes, in each way of sending it.
  */
 
+#include <sched.h>
 #include <time.h>
 
 #include "../client.h"
@@ -51,6 +52,9 @@ int main(int argc, char **argv)
 
 	if (argc != 2)
 		errx(2, "usage: message_cost NODE");
+	/* Otherwise whether the bus's thread preempts us depends on who has run lately. */
+	if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){ .sched_priority = 1 }))
+		err(1, "sched_setscheduler");
 	fd = must_open(argv[1], O_RDWR);
 	ring_open();
 	measure("repeated", fd, CLASSIC, MESSAGES);
