@@ -228,7 +228,7 @@ impl Controller for Ssp<'_> {
         }
         self.configure(*mode, transfer, None)?;
         self.port.watch_for_overrun();
-        Feed::start(&self.port, transfer, Plan::new())
+        Feed::start(&self.port, transfer, Plan::new()).inspect_err(|_| self.port.abandon())
     }
 
     fn can_dma(&self, _: &Device, transfer: &TransferInfo) -> bool {
@@ -262,6 +262,7 @@ impl Controller for Ssp<'_> {
     }
 
     fn cancel(&self, feed: Feed) {
+        self.port.abandon();
         feed.cancel(&self.port);
     }
 

@@ -91,6 +91,10 @@ impl<'a> Port<'a> {
         self.format.restore(&self.regs);
         self.write_control(self.control.get());
         self.is_watched.store(false, Relaxed);
+        // One that is left over would raise the line as soon as the port is on.
+        if self.variant.is_early() {
+            self.acknowledge_overrun(self.regs.get(SSSR));
+        }
     }
 
     /// Stops the port while words may be on their way. An MMP2 stays on, or it would corrupt its
@@ -102,6 +106,14 @@ impl<'a> Port<'a> {
         self.is_stale.store(true, Relaxed);
         if self.format.note(self.format.get().with_mask_overrun(true)) {
             self.regs.set(self.format.get().with_enable(true));
+        }
+    }
+
+    /// For a transfer that ends early: with nobody left to take the interrupt of an overrun, the
+    /// words that are still on their way could hold the line high.
+    pub(crate) fn abandon(&self) {
+        if !self.format.get().mask_overrun() {
+            self.stop();
         }
     }
 
@@ -240,10 +252,7 @@ impl<'a> Port<'a> {
         let status = self.regs.get(SSSR);
         let overrun = status.overrun() || self.has_overrun.load(Relaxed);
         if overrun && !(self.is_target && status.underrun()) {
-            // With no transfer left to take its interrupt, the next one would hold the line high.
-            if self.variant.is_early() {
-                self.stop();
-            }
+            self.abandon();
             self.acknowledge_overrun(status);
             dev_err!(self.dev, "the receive FIFO has overflowed\n");
             return Err(EIO);

@@ -281,6 +281,16 @@ class Pxa2xx(Family, common.Pxa2xx, Case):
         # These two cannot mask the event.
         self.each([PXA25X, QUARK], check)
 
+    def test_an_overrun_that_nobody_saw_does_not_cost_the_interrupt_line(self):
+        def check(port):
+            file, length = self.open(port, hz=100_000), 2 * port.depth
+            with port.panel.fault(MUTE), port.panel.fault(OVERRUN_IN, port.depth):
+                self.assertEqual(file.message(Transfer(noise(length))), "ETIMEDOUT")
+            self.echoes(file, length + 1)
+
+        self.share_a_cpu_with_the_interrupt()
+        self.each([PXA25X, QUARK], check)
+
     def test_a_held_select_outlasts_runtime_suspend(self):
         file = self.open(BROXTON)
         with BROXTON.panel.record() as events:
