@@ -138,6 +138,11 @@ impl chardev::Operations for Client {
             uapi::SET_CONFIG => {
                 let mut config = uapi::Config::default();
                 user.reader().read_slice(config.as_mut_bytes())?;
+                let _turn = self
+                    .sensor
+                    .configuring
+                    .lock_interruptible()
+                    .ok_or(ERESTARTNOINTR)?;
                 state()?.set_config(config.try_into()?)?;
             }
             uapi::START => {

@@ -10,7 +10,11 @@ use crate::{
     stream::{FileId, Stream},
     uapi::Stats,
 };
-use ext::irq::{self, IrqReturn};
+use ext::{
+    chardev::InterruptibleMutex,
+    irq::{self, IrqReturn},
+    new_interruptible_mutex,
+};
 use kernel::{
     new_mutex, new_poll_condvar,
     prelude::*,
@@ -21,6 +25,9 @@ use kernel::{
 pub(crate) struct Sensor {
     #[pin]
     pub(crate) state: Mutex<State>,
+    /// A change holds `state` for up to half a second, so callers queue here, where a signal helps.
+    #[pin]
+    pub(crate) configuring: InterruptibleMutex<()>,
     /// Notified when samples arrive, and when a stream ends.
     #[pin]
     pub(crate) changed: PollCondVar,
@@ -69,6 +76,7 @@ impl Sensor {
         };
         let sensor = pin_init!(Self {
             state <- new_mutex!(state),
+            configuring <- new_interruptible_mutex!(()),
             changed <- new_poll_condvar!(),
             files <- new_mutex!(Files::default()),
         });

@@ -4,7 +4,9 @@
 import errno
 import os
 import select
+import signal
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -122,3 +124,25 @@ class Threads(SensorTest):
             self.assertTrue(all(Sample(0, 0, *reading, 0).is_whole for reading in readings))
             for before, sample in zip(samples, samples[1:], strict=False):
                 self.assert_unbroken([sample] if sample.gap else [before, sample])
+
+
+class Killing(SensorTest):
+    def test_callers_that_wait_to_configure_can_be_killed(self):
+        """Each change at 4 Hz takes half a second."""
+        sensor = self.open()
+        sensor.reading()
+        started, tell = os.pipe()
+        self.addCleanup(os.close, started)
+        if (child := os.fork()) == 0:
+            for number in range(60):
+                changes = {"rate": 4, "accel_range": 2 << number % 4}
+                threading.Thread(target=sensor.configure, kwargs=changes).start()
+            os.close(tell)
+            signal.pause()
+        os.close(tell)
+        os.read(started, 1)
+        killed_at = time.monotonic()
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+        self.assertLess(time.monotonic() - killed_at, 5)
+        self.assertEqual(sensor.config().rate, 4)
