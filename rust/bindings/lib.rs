@@ -24,8 +24,11 @@
 pub use kernel::bindings::*;
 use kernel::ffi;
 
-// Only lockdep makes it a macro, which needs the helper.
+// Only lockdep makes these macros, which need helpers.
 #[cfg(not(CONFIG_DEBUG_LOCK_ALLOC))]
-pub use kernel::bindings::mutex_lock_interruptible as mutex_lock_unless_signalled;
+pub use kernel::bindings::{
+    mutex_lock_interruptible as mutex_lock_unless_signalled,
+    mutex_lock_killable as mutex_lock_unless_killed,
+};
 
 include!(env!("SPI_RS_BINDINGS"));

@@ -3,6 +3,7 @@
 //! A file's exclusive use of the bus, and the route that its messages take with or without that.
 
 use crate::{
+    batches::Member,
     port::{Port, Workspace},
     uapi,
 };
@@ -130,6 +131,15 @@ impl<'a> Route<'a> {
         match &self.hold {
             Some(hold) => hold.lease.sync(message),
             None => self.port.bus.sync(message),
+        }
+    }
+
+    /// With the lock there is no turn to take: whoever has that is waiting for this file.
+    #[inline]
+    pub(crate) fn sync_in_batch(&self, batch: &Member<'_>, message: &mut Message) -> Result {
+        match &self.hold {
+            Some(hold) => hold.lease.sync(message),
+            None => batch.take_turn(|| self.port.bus.sync(message)),
         }
     }
 }

@@ -3,7 +3,8 @@
 //! What the open files of one device share.
 
 use crate::{
-    abi::Descriptor, exchange::Exchange, extended::Listing, limit::Limit, settings::Settings, uapi,
+    abi::Descriptor, batches::Batches, exchange::Exchange, extended::Listing, limit::Limit,
+    settings::Settings, uapi,
 };
 use ext::{
     chardev::{InterruptibleGuard, InterruptibleMutex},
@@ -36,6 +37,8 @@ pub(crate) struct Port {
     #[pin]
     pub(crate) limit: Limit,
     #[pin]
+    pub(crate) batches: Batches,
+    #[pin]
     open_files: Mutex<usize>,
     /// Held while a message runs, which on a target lasts until the host shows up.
     #[pin]
@@ -50,6 +53,7 @@ impl Port {
             bus,
             settings <- Settings::new(speed_hz),
             limit <- Limit::new(),
+            batches <- Batches::new(),
             open_files <- new_mutex!(0),
             workspace <- new_interruptible_mutex!(Workspace::default()),
         });

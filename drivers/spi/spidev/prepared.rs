@@ -3,6 +3,7 @@
 //! Messages that are validated once and then run in batches.
 
 use crate::{
+    batches::Member,
     bus_lock::Route,
     extended::Listing,
     limit::{self, Size, MAX_BATCH, MAX_PREPARED},
@@ -21,7 +22,13 @@ struct Prepared {
 impl Prepared {
     /// Moves `tx` and `rx` past this message's data.
     #[inline]
-    fn run(&mut self, route: &Route<'_>, tx: &mut UserPtr, rx: &mut UserPtr) -> Result {
+    fn run(
+        &mut self,
+        route: &Route<'_>,
+        member: &Member<'_>,
+        tx: &mut UserPtr,
+        rx: &mut UserPtr,
+    ) -> Result {
         let message = &mut self.message;
         for index in 0..message.len() {
             let buffer = message.tx_mut(index)?;
@@ -30,7 +37,7 @@ impl Prepared {
                 *tx = tx.wrapping_byte_add(buffer.len());
             }
         }
-        route.sync(message)?;
+        route.sync_in_batch(member, message)?;
         for index in 0..message.len() {
             let received = message.rx(index)?;
             if !received.is_empty() {
@@ -126,12 +133,15 @@ impl Table {
         // Only so that `Port::is_waiting_for_host` knows.
         let is_on_target = route.port.bus.device().is_on_target();
         let _waiting = is_on_target.then(|| route.workspace()).transpose()?;
+        let member = route.port.batches.join();
         // `check` has seen that the data fits the two buffers.
         let (mut tx, mut rx) = (pointer(batch.tx_buf), pointer(batch.rx_buf));
         for _ in 0..batch.repeat {
             for &id in self.ids.iter() {
                 let prepared = self.messages.get_mut(id as usize).and_then(Option::as_mut);
-                prepared.ok_or(ENOENT)?.run(route, &mut tx, &mut rx)?;
+                prepared
+                    .ok_or(ENOENT)?
+                    .run(route, &member, &mut tx, &mut rx)?;
                 batch.done += 1;
                 if ext::task::is_killed() {
                     return Err(EINTR);

@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod abi;
+mod batches;
 mod bus_lock;
 mod describe;
 mod exchange;

@@ -85,6 +85,15 @@ impl<T> InterruptibleMutex<T> {
         (status == 0).then(|| InterruptibleGuard(self, NotThreadSafe))
     }
 
+    /// Locks the mutex, or returns `None` if a fatal signal ends the wait for it.
+    #[inline]
+    pub fn lock_killable(&self) -> Option<InterruptibleGuard<'_, T>> {
+        // SAFETY: By the invariant.
+        let status = unsafe { bindings::mutex_lock_unless_killed(self.raw.get()) };
+        // INVARIANT: The guard is only made if we got the lock.
+        (status == 0).then(|| InterruptibleGuard(self, NotThreadSafe))
+    }
+
     /// Locks the mutex if it is free.
     #[inline]
     pub fn try_lock(&self) -> Option<InterruptibleGuard<'_, T>> {

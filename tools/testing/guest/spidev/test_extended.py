@@ -3,6 +3,8 @@
 
 import os
 import signal
+import threading
+import time
 
 import stack
 from abi import BAD_ADDRESS, BITS_PER_WORD, PAGE, address, page_before_hole
@@ -19,6 +21,7 @@ from ext import (
     delay,
     echo,
 )
+from pace import SLOWNESS
 from rig import DESELECT, FLAG_CS_OFF, SELECT, TRANSFER, BusTest, sent
 from ring import Ring
 from simulator import wait_for
@@ -185,6 +188,26 @@ class Prepared(BusTest):
         wait_for(events)
         os.kill(child, signal.SIGKILL)
         wait_for(lambda: os.waitpid(child, os.WNOHANG)[0])
+
+    def test_batches_that_wait_for_the_bus_can_be_killed(self):
+        files = [self.enterContext(File(f"/dev/spidev{self.bus.number}.0")) for _ in range(40)]
+        pause_s = 0.1 * SLOWNESS
+        slow = Message(*(Transfer(length=0, delay=delay(50_000)) for _ in range(2 * SLOWNESS)))
+        batches = [(file.batch, [file.prepare(slow)]) for file in files]
+        started, tell = os.pipe()
+        self.addCleanup(os.close, started)
+        if (child := os.fork()) == 0:
+            for batch, ids in batches:
+                threading.Thread(target=batch, args=(ids, b"", 0), kwargs={"repeat": 100}).start()
+            os.close(tell)
+            signal.pause()
+        os.close(tell)
+        os.read(started, 1)
+        time.sleep(pause_s)
+        killed_at = time.monotonic()
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+        self.assertLess(time.monotonic() - killed_at, 10 * pause_s)
 
     def test_unbind_ends_every_call(self):
         pair = self.file.prepare(echo(b".."))
