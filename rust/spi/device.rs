@@ -152,6 +152,15 @@ impl<Ctx: DeviceContext> Device<Ctx> {
         }
     }
 
+    /// Whether the core allocates a buffer in place of one that this transfer lacks.
+    pub(crate) fn needs_filler(&self, transfer: &crate::Transfer) -> bool {
+        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
+        let flags = unsafe { (*self.raw_controller()).flags };
+        let lacks_tx = flags & bindings::SPI_CONTROLLER_MUST_TX != 0 && !transfer.transmits;
+        let lacks_rx = flags & bindings::SPI_CONTROLLER_MUST_RX != 0 && !transfer.receives;
+        (lacks_tx || lacks_rx) && !self.mode().contains(Mode::THREE_WIRE)
+    }
+
     pub(crate) fn has_multi_lane_controller(&self) -> bool {
         // SAFETY: The controller outlives the device, and this is fixed before it has devices.
         unsafe { (*self.raw_controller()).num_data_lanes > 1 }

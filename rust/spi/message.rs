@@ -297,12 +297,22 @@ impl Message {
     /// `device` must be bound.
     #[inline(never)]
     unsafe fn check_pieces(&self, device: &Device) -> Result {
-        let pieces = self.entries.iter().map(|Entry { transfer, .. }| {
+        let mut pieces = 0;
+        for Entry { transfer, .. } in self.entries.iter() {
             // SAFETY: The caller vouches for the device.
             let longest = unsafe { device.longest_piece(transfer.word_bytes(device)) };
-            transfer.len / longest.max(1)
-        });
-        if pieces.sum::<usize>() > MAX_PIECES {
+            pieces += transfer.len / longest.max(1);
+            // The core would ask for it all the same, and the page allocator would warn.
+            let most = bindings::KMALLOC_MAX_SIZE;
+            if transfer.len.min(longest) > most && device.needs_filler(transfer) {
+                refuse!(
+                    device,
+                    "this controller needs both buffers for over {most} bytes\n"
+                );
+                return Err(EMSGSIZE);
+            }
+        }
+        if pieces > MAX_PIECES {
             refuse!(
                 device,
                 "the core would split this message into over {MAX_PIECES} transfers\n"

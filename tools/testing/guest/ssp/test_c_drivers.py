@@ -6,7 +6,7 @@ The classes run in the order of their names.
 
 import common
 from chips import sh
-from ports import ARM, CS_HIGH, EP93XX, EP93XX_DMA, LSI, ST, Case, load
+from ports import ARM, CS_HIGH, EP93XX, EP93XX_DMA, LSI, PXA25X, ST, Case, Transfer, load
 
 
 class Ep93xx(common.Ep93xx, Case):
@@ -26,6 +26,11 @@ class Intel(common.Pxa2xx, Case):
     def setUpClass(cls):
         load("spi-pxa2xx-pci", "spi-pxa2xx-platform")
         cls.addClassCleanup(sh, "rmmod spi-pxa2xx-pci spi-pxa2xx-platform")
+
+    def test_more_filler_than_the_core_can_allocate_is_refused(self):
+        file = self.open(PXA25X)
+        self.assertEqual(file.message(Transfer(length=64 << 20)), "EMSGSIZE")
+        self.assertEqual(file.message(Transfer(length=16)), 16)
 
 
 class Pl022(common.Pl022, common.Pl022Dma, Case):
