@@ -40,9 +40,9 @@ static struct device_node *get_regulator_node(struct device *dev, const char *na
 struct device *spi_rs_helper_supply_get_provider(struct device *dev, const char *name)
 {
 	struct device_node *node = READ_ONCE(dev->driver) ? get_regulator_node(dev, name) : NULL;
-	struct fwnode_handle *above;
+	struct fwnode_handle *above = node ? &node->fwnode : NULL;
 
-	for (above = of_fwnode_handle(node); above; above = fwnode_get_next_parent(above)) {
+	for (; above; above = fwnode_get_next_parent(above)) {
 		struct device *provider = get_dev_from_fwnode(above);
 
 		if (provider && READ_ONCE(provider->driver)) {
