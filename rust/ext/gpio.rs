@@ -224,7 +224,8 @@ impl Input {
             None => map(),
         }?;
         // SAFETY: The interrupt belongs to whoever holds the line, and the source keeps the line.
-        // It lasts as long as the line's chip, which the link keeps until `dev` is unbound.
+        // It lasts as long as the line's chip, which the link keeps until `dev` is unbound. The
+        // core drops it a moment early if the probe fails, as the safety page says.
         unsafe { irq::Source::new(dev, number.unsigned_abs()) }.provided_by(self.0.clone())
     }
 }

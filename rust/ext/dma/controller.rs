@@ -17,8 +17,8 @@ struct Lookup {
 ///
 /// dmaengine must call this as a filter, with a `Lookup` that nobody else is using.
 unsafe extern "C" fn note(channel: *mut bindings::dma_chan, lookup: *mut c_void) -> bool {
-    // SAFETY: dmaengine's lock keeps the channel on its list. A driver must take its controller off
-    // that list before the device goes.
+    // SAFETY: dmaengine's lock keeps the channel on its list. dmaengine itself relies on a listed
+    // controller and its device being valid; the safety page names the C drivers that break that.
     unsafe {
         let (lookup, dev) = (&mut *lookup.cast::<Lookup>(), (*(*channel).device).dev);
         if lookup.found.is_none() && bindings::device_match_fwnode(dev, lookup.node.cast()) != 0 {
@@ -51,15 +51,16 @@ pub(super) fn listed(consumer: &Device, name: &CStr) -> Option<ARef<Device>> {
     // SAFETY: The filter gets its `Lookup`, and grants nothing. The reference to the node is ours,
     // and so is the one to a device that the bus finds.
     unsafe {
-        bindings::dma_request_by_filter(Some(note), ptr::from_mut(&mut lookup).cast());
-        // The filter sees only free channels, but on any bus.
-        let controller = lookup.found.or_else(|| {
-            supplier::found(bindings::bus_find_device(
-                &raw const bindings::platform_bus_type,
-                ptr::null_mut(),
-                lookup.node.cast(),
-                Some(bindings::device_match_fwnode),
-            ))
+        let on_platform_bus = supplier::found(bindings::bus_find_device(
+            &raw const bindings::platform_bus_type,
+            ptr::null_mut(),
+            lookup.node.cast(),
+            Some(bindings::device_match_fwnode),
+        ));
+        // The filter reaches any bus, but sees only free channels and reads every controller.
+        let controller = on_platform_bus.or_else(|| {
+            bindings::dma_request_by_filter(Some(note), ptr::from_mut(&mut lookup).cast());
+            lookup.found
         });
         bindings::fwnode_handle_put(lookup.node);
         controller

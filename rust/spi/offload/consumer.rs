@@ -131,7 +131,8 @@ impl Offload {
                 return Ok(None);
             }
             // SAFETY: As above. The queue is dropped in this call, or else `Teardown` closes it
-            // before the channel is released. The link keeps its controller until then.
+            // before the channel is released. The link keeps its controller until then, except in
+            // the last moment of a failed probe, as the safety page says.
             let channel = unsafe {
                 Channel::borrowed(from_err_ptr(match direction {
                     Direction::ToDevice => {
