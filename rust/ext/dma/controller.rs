@@ -60,7 +60,7 @@ pub(super) fn listed(consumer: &Device, name: &CStr) -> Option<ARef<Device>> {
         // The filter reaches any bus, but sees only free channels and reads every controller.
         let controller = on_platform_bus.or_else(|| {
             bindings::dma_request_by_filter(Some(note), ptr::from_mut(&mut lookup).cast());
-            lookup.found
+            lookup.found.take()
         });
         bindings::fwnode_handle_put(lookup.node);
         controller
