@@ -25,6 +25,14 @@ def uptime():
     return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
+def scheduler_time():
+    """The clock that stamps the kernel's log. A slow boot puts it seconds ahead of the uptime."""
+    with open("/dev/kmsg", "r+b", buffering=0) as log:
+        log.seek(0, os.SEEK_END)
+        log.write(b"<7>reading the clock\n")
+        return int(log.read(8192).split(b",")[2]) / 1e6
+
+
 def seconds(frame):
     whole, micros = struct.unpack(">II", frame)
     assert micros < 1_000_000, frame
@@ -56,29 +64,28 @@ class Wired(unittest.TestCase):
 
 
 class Time(Wired):
-    def check_with_spidev_test(self, module):
+    def check_with_spidev_test(self, module, now):
         self.load(module)
-        # The kernel's handler reads the scheduler's clock, which starts a little earlier.
-        slack = 0.001 if module.endswith("_rs") else 1
-        arrived_after = uptime()
+        slack = 0.001
+        arrived_after = now()
         self.choice.write_text(TIME)
-        arrived_before, previous = uptime(), 0
+        arrived_before, previous = now(), 0
         for _ in range(3):
             time.sleep(0.2)
-            start = uptime()
+            start = now()
             node = f"/dev/spidev{self.bus.number}.0"
             output = run("spidev_test", "-D", node, "-v", "-p", "dummy-8B").decode()
             told = seconds(bytes.fromhex(output.split("RX |")[1][:24]))
             self.assertTrue(arrived_after - slack <= told <= arrived_before + slack, output)
             self.assertGreater(told, previous)
             time.sleep(0.2)
-            arrived_after, arrived_before, previous = start, uptime(), told
+            arrived_after, arrived_before, previous = start, now(), told
 
     def test_ours_tells_when_the_previous_frame_came(self):
-        self.check_with_spidev_test("spi_slave_time_rs")
+        self.check_with_spidev_test("spi_slave_time_rs", uptime)
 
     def test_the_kernel_s_does_the_same(self):
-        self.check_with_spidev_test("spi_slave_time")
+        self.check_with_spidev_test("spi_slave_time", scheduler_time)
 
     def test_short_long_and_empty_frames_do_not_stop_ours(self):
         self.load("spi_slave_time_rs")
