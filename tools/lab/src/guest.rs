@@ -116,7 +116,7 @@ impl<'lab> Guest<'lab> {
         self.last_leak_scan()
     }
 
-    /// Ends a guest that has already failed, without looking for leaks.
+    /// Ends a guest that has already failed, or leaks on purpose, without a leak scan.
     pub fn abandon(mut self) {
         self.needs_leak_scan = false;
     }

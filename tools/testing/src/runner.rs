@@ -158,9 +158,13 @@ impl Runner<'_> {
                 guest.abandon();
             }
         }
-        if let Some(guest) = running.filter(Guest::is_debug) {
-            let outcome = timed("nothing_leaked", || guest.finish());
-            self.report_group(&session.name, Ok(vec![outcome]));
+        match running.filter(Guest::is_debug) {
+            Some(guest) if session.leaks_on_purpose => guest.abandon(),
+            Some(guest) => {
+                let outcome = timed("nothing_leaked", || guest.finish());
+                self.report_group(&session.name, Ok(vec![outcome]));
+            }
+            None => {}
         }
     }
 

@@ -39,6 +39,7 @@ pub(crate) enum Job {
 pub struct Session {
     pub(crate) name: String,
     pub(crate) boot: Boot,
+    pub(crate) leaks_on_purpose: bool,
     flavour: Flavour,
     steps: Vec<Step>,
 }
@@ -116,6 +117,7 @@ impl Suite {
         self.jobs.push(Job::Session(Box::new(Session {
             name,
             boot,
+            leaks_on_purpose: false,
             flavour: self.flavour,
             steps: Vec::new(),
         })));
@@ -161,6 +163,13 @@ impl Session {
     /// or its fault injection, `Release` for one that measures or is too long for the other.
     pub fn kernel(&mut self, flavour: Flavour) -> &mut Self {
         self.flavour = flavour;
+        self
+    }
+
+    /// Leaves out `nothing_leaked`. A test that needs this must have the guest to itself, or it
+    /// would hide the leaks of the others.
+    pub fn leaks_on_purpose(&mut self) -> &mut Self {
+        self.leaks_on_purpose = true;
         self
     }
 

@@ -20,4 +20,8 @@ pub fn plan(suite: &mut Suite) {
     suite
         .boot(Board::Virt, Boot::new(Board::Virt))
         .python("spidev/test_simulated.py");
+    suite
+        .boot("forgetful", Boot::new(Board::Virt).bare())
+        .leaks_on_purpose()
+        .python("spidev/test_forgotten_nodes.py");
 }

@@ -6,15 +6,10 @@ import select
 import stat
 import threading
 import unittest
-from pathlib import Path
 
 import stack
 from abi import File, attempt
-
-NAME = "chardev_test_rs"
-PARAMETERS = Path("/sys/module", NAME, "parameters")
-NODES = ("/dev/mailbox", "/dev/mailbox-1", "/dev/mailbox-major")
-REMOVE_NODE = 0x7A00
+from mailboxes import NAME, NODES, PARAMETERS, REMOVE_NODE
 
 
 class Mailboxes(unittest.TestCase):
@@ -68,17 +63,3 @@ class Mailboxes(unittest.TestCase):
         for written, shown in (("1", "Y\n"), ("n\n", "N\n")):
             flag.write_text(written)
             self.assertEqual(flag.read_text(), shown)
-
-
-class Unloading(unittest.TestCase):
-    """This leaves spi_rs pinned and a class behind, so it runs last in its guest."""
-
-    def test_forgotten_nodes_cannot_be_opened_after_unload(self):
-        stack.run("modprobe", NAME, "leak")
-        self.assertEqual((PARAMETERS / "leak").read_text(), "Y\n")
-        for node in NODES:
-            os.mknod(f"{node}-static", stat.S_IFCHR | 0o600, os.stat(node).st_rdev)
-            File(f"{node}-static").close()
-        stack.run("rmmod", NAME)
-        results = [attempt(File, f"{node}-static") for node in NODES]
-        self.assertEqual(results, ["ENODEV", "ENODEV", "ENXIO"])
