@@ -30,6 +30,7 @@ pub mod param;
 #[cfg(CONFIG_PARPORT)]
 pub mod parport;
 pub mod ratelimit;
+pub mod release;
 mod supplier;
 pub mod supply;
 #[cfg(CONFIG_SYSFS)]

@@ -12,7 +12,6 @@ use kernel::{
     prelude::*,
     sync::Arc,
     time::{delay::fsleep, Delta, Instant, Monotonic},
-    workqueue,
 };
 use spi::{
     controller::Config, AsyncMessage, Completed, Delay, Handle, Message, Mode, Next,
@@ -43,7 +42,7 @@ fn stays_at(counter: &AtomicUsize) -> bool {
 fn read_elsewhere(bus: &Handle) -> Result<Arc<AtomicI32>> {
     let status = Arc::new(AtomicI32::new(1), GFP_KERNEL)?;
     let (bus, report) = (bus.clone(), status.clone());
-    workqueue::system_unbound().try_spawn(GFP_KERNEL, move || {
+    ext::release::unbound_workqueue().try_spawn(GFP_KERNEL, move || {
         let result = bus.read(&mut [0; 4]);
         report.store(result.map_or_else(Error::to_errno, |()| 0), Relaxed);
     })?;
