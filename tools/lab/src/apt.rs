@@ -34,19 +34,28 @@ impl Apt {
         Ok(apt)
     }
 
-    /// The names of the packages that match a regular expression.
-    pub fn search(&self, pattern: &str) -> Result<Vec<String>> {
-        let found = self
-            .command("apt-cache")
-            .args(["search", "--names-only", pattern])
-            .read()?;
+    /// The name and version of each package that matches a regular expression. The versions of
+    /// one package are in order, the newest first.
+    pub fn versions(&self, pattern: &str) -> Result<Vec<(String, String)>> {
+        let mut search = self.command("apt-cache");
+        let found = search.args(["search", "--names-only", pattern]).read()?;
         let names = found.lines().filter_map(|line| line.split(' ').next());
-        Ok(names.map(String::from).collect())
+        let mut madison = self.command("apt-cache");
+        let found = madison.arg("madison").args(names).read()?;
+        let mut versions = Vec::from_iter(found.lines().filter_map(|line| {
+            let mut fields = line.split('|').map(|field| field.trim().to_owned());
+            Some((fields.next()?, fields.next()?))
+        }));
+        versions.dedup();
+        Ok(versions)
     }
 
-    /// Unpacks one package into `dir`.
-    pub fn unpack(self, package: &str, dir: &Path) -> Result<()> {
-        self.command("apt-get").args(["download", package]).read()?;
+    /// Unpacks packages into `dir`.
+    pub fn unpack(self, packages: &[&str], dir: &Path) -> Result<()> {
+        self.command("apt-get")
+            .arg("download")
+            .args(packages)
+            .read()?;
         self.unpack_downloads(dir)
     }
 

@@ -10,12 +10,8 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::apt::Apt;
 use crate::host::{self, Checked};
-use crate::{Arch, cache};
-
-/// The kernel series that the lab fetches.
-const SERIES: &str = "7.3";
+use crate::{Arch, Offer, cache};
 
 const ARM64_IMAGE: &str = "arch/arm64/boot/Image";
 
@@ -146,7 +142,8 @@ impl Kernel {
         if let Some(build) = users_directory("KERNEL_BUILD", ARM64_IMAGE)? {
             return Ok(build.join("source").canonicalize().unwrap_or(build));
         }
-        users_directory("KERNEL_SRC", "rust/kernel/lib.rs")?.map_or_else(debian_source, Ok)
+        users_directory("KERNEL_SRC", "rust/kernel/lib.rs")?
+            .map_or_else(|| Offer::chosen()?.source(), Ok)
     }
 
     /// The bootable image.
@@ -269,28 +266,6 @@ fn users_directory(variable: &str, landmark: &str) -> Result<Option<PathBuf>> {
         dir.display()
     );
     Ok(Some(dir.canonicalize()?))
-}
-
-fn debian_source() -> Result<PathBuf> {
-    let package = format!("linux-source-{SERIES}");
-    cache::entry(&package, |dir| {
-        host::progress(format!("Fetching {package}"));
-        let apt = Apt::update("arm64")?;
-        let on_offer = apt.search("^linux-source-[0-9]")?;
-        ensure!(
-            on_offer.contains(&package),
-            "Debian no longer offers {package}, only: {}.\n\
-             Give the lab a Linux {SERIES} source tree with KERNEL_SRC=dir.",
-            on_offer.join(", ")
-        );
-        let unpacked = tempfile::tempdir()?;
-        apt.unpack(&package, unpacked.path())?;
-        Command::new("tar")
-            .args(["--strip-components=1", "--no-same-owner", "-xf"])
-            .arg(unpacked.path().join(format!("usr/src/{package}.tar.xz")))
-            .current_dir(dir)
-            .run()
-    })
 }
 
 /// The settings in the configuration fragments, without their comments.

@@ -20,9 +20,11 @@ pub mod kernel_log;
 mod lab;
 mod leaks;
 mod modules;
+mod offer;
 mod programs;
 mod qemu;
 mod qmp;
+pub mod release;
 mod userland;
 
 pub use arch::Arch;
@@ -32,6 +34,7 @@ pub use guest::{End, Guest, Output, TIME_LIMIT, quote};
 pub use kernel::{Flavour, Kernel};
 pub use lab::Lab;
 pub use modules::{Modules, modules_in};
+pub use offer::Offer;
 pub use qemu::FLASH_SIZE;
 
 /// flashrom, aimed at the boards' flash chip. Several chips that it knows have this one's id.
