@@ -41,6 +41,7 @@
 //! let node = chardev::misc::Node::new::<Reader>(fmt!("sensor"), 0o600, Some(dev), sensor)?;
 //! ```
 
+mod class;
 mod fops;
 pub mod major;
 pub mod misc;

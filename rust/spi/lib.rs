@@ -24,6 +24,8 @@ macro_rules! refuse {
 }
 
 pub mod bitbang;
+#[cfg(CONFIG_SPI_SPIDEV = "y")]
+pub mod builtin_spidev;
 pub mod controller;
 pub mod fifo;
 pub mod offload;

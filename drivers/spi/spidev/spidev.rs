@@ -4,12 +4,14 @@
 //!
 //! A drop-in for the kernel's C driver of the same name. `Documentation/spidev.rst` describes the
 //! interface and lists where the two differ, and `Documentation/spidev-extensions.rst` what this
-//! one adds.
+//! one adds. Where the C driver is built in, this one is called `spidev_rs` and works beside it.
 
 #![forbid(unsafe_code)]
 
 mod abi;
 mod batches;
+#[cfg(CONFIG_SPI_SPIDEV = "y")]
+mod beside_builtin;
 mod bus_lock;
 mod describe;
 mod exchange;
@@ -26,16 +28,31 @@ mod uring;
 use ext::chardev::major::{self, Major};
 use file::OpenFile;
 use ids::Origin;
-use kernel::{acpi, device::Core, driver, of, prelude::*, InPlaceModule};
+use kernel::{acpi, device::Core, driver, of, prelude::*, InPlaceModule, ModuleMetadata};
 use port::Port;
 
-module! {
-    type: SpidevModule,
-    name: "spidev",
-    description: "User-space access to SPI devices",
-    license: "GPL",
-    alias: ["spi:spidev"],
+macro_rules! module_named {
+    ($name:tt) => {
+        module! {
+            type: SpidevModule,
+            name: $name,
+            description: "User-space access to SPI devices",
+            license: "GPL",
+            alias: ["spi:spidev"],
+        }
+    };
 }
+
+#[cfg(not(CONFIG_SPI_SPIDEV = "y"))]
+module_named!("spidev");
+#[cfg(CONFIG_SPI_SPIDEV = "y")]
+module_named!("spidev_rs");
+
+/// What the driver needs before it can take a device.
+#[cfg(not(CONFIG_SPI_SPIDEV = "y"))]
+type Nodes = major::Registration<OpenFile>;
+#[cfg(CONFIG_SPI_SPIDEV = "y")]
+use beside_builtin::Nodes;
 
 static MAJOR: Major<Port> = Major::new(153, c"spi", c"spidev");
 
@@ -50,14 +67,14 @@ struct SpidevModule {
     // First, so that the nodes go before their major.
     #[pin]
     _driver: driver::Registration<spi::Adapter<Spidev>>,
-    _major: major::Registration<OpenFile>,
+    _nodes: Nodes,
 }
 
 impl InPlaceModule for SpidevModule {
     fn init(module: &'static ThisModule) -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
-            _major: major::Registration::new()?,
-            _driver <- driver::Registration::new(c"spidev", module),
+            _nodes: Nodes::new()?,
+            _driver <- driver::Registration::new(LocalModule::NAME, module),
         })
     }
 }

@@ -6,11 +6,15 @@
 //! its module, and creates a [`Node`] for each device.
 
 use super::{
+    class::Class,
     fops,
     unload::{UnloadGuard, Withdraw},
     Operations,
 };
-use core::{marker::PhantomData, ptr};
+use core::{
+    marker::PhantomData,
+    ptr::{self, NonNull},
+};
 use kernel::{
     device::Device,
     error::{from_err_ptr, to_result},
@@ -60,6 +64,8 @@ unsafe impl<D: Send + Sync> Sync for Major<D> {}
 /// What exists while a major is registered.
 struct Nodes<D> {
     class: Arc<Class>,
+    first_minor: u32,
+    /// From `first_minor` on.
     by_minor: KVec<Option<Arc<D>>>,
 }
 
@@ -97,7 +103,9 @@ impl<D> Major<D> {
 
     fn find(&self, minor: u32) -> Option<Arc<D>> {
         let nodes = self.nodes()?.lock();
-        nodes.as_ref()?.by_minor.get(minor as usize)?.clone()
+        let nodes = nodes.as_ref()?;
+        let index = minor.checked_sub(nodes.first_minor)?;
+        nodes.by_minor.get(index as usize)?.clone()
     }
 
     fn device_number(&self, minor: u32) -> bindings::dev_t {
@@ -111,29 +119,36 @@ pub struct Registration<T: HasMajor>(#[expect(dead_code)] UnloadGuard<Region<T>>
 impl<T: HasMajor> Registration<T> {
     /// Registers `T`'s major. Fails with `EBUSY` if it is in use.
     pub fn new() -> Result<Self> {
+        Self::register(0, Region::whole, || Class::new(T::major().class_name))
+    }
+
+    /// Takes the minors from `first_minor` on of a major that a built-in driver has registered and
+    /// does not use up. The nodes join that driver's class; `ENOENT` if there is none.
+    ///
+    /// # Safety
+    ///
+    /// The class named `class` must never be unregistered.
+    pub unsafe fn beside(class: &CStr, first_minor: u32) -> Result<Self> {
+        // SAFETY: By this function's requirement.
+        let class = || unsafe { Class::find(class) };
+        Self::register(first_minor, || Region::part(first_minor), class)
+    }
+
+    fn register(
+        first_minor: u32,
+        region: impl FnOnce() -> Result<Region<T>>,
+        class: impl FnOnce() -> Result<Class>,
+    ) -> Result<Self> {
         let major = T::major();
         if major.number == 0 {
             return Err(EINVAL);
         }
         let nodes = major.start()?;
-
-        // SAFETY: The name is copied. The table lives as long as its owner, and the guard below
-        // unregisters it before that goes.
-        to_result(unsafe {
-            bindings::__register_chrdev(
-                major.number,
-                0,
-                MINORS,
-                major.region_name.as_char_ptr(),
-                Region::<T>::table(),
-            )
-        })?;
-        // INVARIANT: Registered just above.
-        let region = Region::<T>(major, PhantomData);
-
-        let class = Arc::new(Class::new(major.class_name)?, GFP_KERNEL)?;
+        let region = region()?;
+        let class = Arc::new(class()?, GFP_KERNEL)?;
         *nodes.lock() = Some(Nodes {
             class,
+            first_minor,
             by_minor: KVec::new(),
         });
         UnloadGuard::new(this_module::<T::OwnerModule>(), region).map(Self)
@@ -142,14 +157,60 @@ impl<T: HasMajor> Registration<T> {
 
 /// # Invariants
 ///
-/// We have registered all minors of the major.
-struct Region<T: HasMajor>(&'static Major<T::Device>, PhantomData<T>);
+/// `part` is a `cdev` that we have added. Without one, we have registered all minors of `major`.
+struct Region<T: HasMajor> {
+    major: &'static Major<T::Device>,
+    part: Option<NonNull<bindings::cdev>>,
+    _operations: PhantomData<fn() -> T>,
+}
+
+// SAFETY: Any thread may delete a `cdev`, and the major is `Sync` because `T::Device` is.
+unsafe impl<T: HasMajor> Send for Region<T> {}
 
 impl<T: HasMajor> Region<T> {
     const TABLE: bindings::file_operations = fops::table::<T>(Self::open);
 
     const fn table() -> &'static bindings::file_operations {
         &Self::TABLE
+    }
+
+    fn whole() -> Result<Self> {
+        let major = T::major();
+        let name = major.region_name.as_char_ptr();
+        // SAFETY: The name is copied. The table lives as long as its owner, and the registration's
+        // guard withdraws it before that goes.
+        to_result(unsafe {
+            bindings::__register_chrdev(major.number, 0, MINORS, name, Self::table())
+        })?;
+        // INVARIANT: Registered just above.
+        Ok(Self {
+            major,
+            part: None,
+            _operations: PhantomData,
+        })
+    }
+
+    /// Where ranges of minors overlap, the kernel opens a node through the smallest.
+    fn part(first_minor: u32) -> Result<Self> {
+        let major = T::major();
+        let count = MINORS.checked_sub(first_minor).ok_or(EINVAL)?;
+        // SAFETY: It has no requirements.
+        let cdev = NonNull::new(unsafe { bindings::cdev_alloc() }).ok_or(ENOMEM)?;
+        let raw = cdev.as_ptr();
+        // SAFETY: Nobody else sees the `cdev` before it is added, and if that fails ours is the
+        // only reference. The table is as in `whole`.
+        unsafe {
+            (*raw).owner = Self::table().owner;
+            (*raw).ops = Self::table();
+            to_result(bindings::cdev_add(raw, major.device_number(first_minor), count))
+                .inspect_err(|_| bindings::kobject_put(&raw mut (*raw).kobj))?;
+        }
+        // INVARIANT: Added just above.
+        Ok(Self {
+            major,
+            part: Some(cdev),
+            _operations: PhantomData,
+        })
     }
 
     /// # Safety
@@ -168,10 +229,13 @@ impl<T: HasMajor> Region<T> {
 
 impl<T: HasMajor> Withdraw for Region<T> {
     unsafe fn withdraw(&self) {
-        let major = self.0;
+        let (number, name) = (self.major.number, self.major.region_name.as_char_ptr());
         // SAFETY: By the invariant, and the caller sees to it that this happens once.
         unsafe {
-            bindings::__unregister_chrdev(major.number, 0, MINORS, major.region_name.as_char_ptr())
+            match self.part {
+                Some(cdev) => bindings::cdev_del(cdev.as_ptr()),
+                None => bindings::__unregister_chrdev(number, 0, MINORS, name),
+            }
         };
     }
 }
@@ -180,64 +244,39 @@ impl<T: HasMajor> Drop for Region<T> {
     fn drop(&mut self) {
         // SAFETY: A region that was withdrawn is not dropped, and this is its last use.
         unsafe { self.withdraw() };
-        let nodes = self.0.nodes().and_then(|nodes| nodes.lock().take());
+        let nodes = self.major.nodes().and_then(|nodes| nodes.lock().take());
         // Outside the lock, because this can run a driver's destructors.
         drop(nodes);
-    }
-}
-
-/// # Invariants
-///
-/// `raw` comes from `class_create`, and points at `_name`.
-struct Class {
-    raw: *mut bindings::class,
-    // A copy, because a leaked node keeps the class beyond its module.
-    _name: CString,
-}
-
-// SAFETY: The driver core locks a class itself, and any thread may destroy it.
-unsafe impl Send for Class {}
-// SAFETY: As for `Send`.
-unsafe impl Sync for Class {}
-
-impl Class {
-    fn new(name: &CStr) -> Result<Self> {
-        let name = CString::try_from(name)?;
-        // SAFETY: The name's bytes stay in place until after the class is destroyed.
-        let raw = from_err_ptr(unsafe { bindings::class_create(name.as_char_ptr()) })?;
-        // INVARIANT: Created just above.
-        Ok(Self { raw, _name: name })
-    }
-}
-
-impl Drop for Class {
-    fn drop(&mut self) {
-        // SAFETY: By the invariant. Each node holds the class, so none is left.
-        unsafe { bindings::class_destroy(self.raw) };
     }
 }
 
 /// A minor that leads to a device's data until it is dropped.
 struct Minor<D: 'static> {
     major: &'static Major<D>,
-    index: u32,
+    index: usize,
+    number: bindings::dev_t,
 }
 
 impl<D> Minor<D> {
     fn new(major: &'static Major<D>, parent: &Device, data: &Arc<D>) -> Result<(Self, Arc<Class>)> {
         let mut nodes = major.nodes().ok_or(ENODEV)?.lock();
-        let Nodes { class, by_minor } = (*nodes).as_mut().ok_or(ENODEV)?;
+        let nodes = (*nodes).as_mut().ok_or(ENODEV)?;
+        let (by_minor, count) = (&mut nodes.by_minor, MINORS - nodes.first_minor);
         let index = by_minor.iter().take_while(|slot| slot.is_some()).count();
         match by_minor.get_mut(index) {
             Some(slot) => *slot = Some(data.clone()),
-            None if index < MINORS as usize => by_minor.push(Some(data.clone()), GFP_KERNEL)?,
+            None if index < count as usize => by_minor.push(Some(data.clone()), GFP_KERNEL)?,
             None => {
-                dev_err!(parent, "all {MINORS} minors are in use\n");
+                dev_err!(parent, "all {count} minors are in use\n");
                 return Err(ENODEV);
             }
         }
-        let index = index as u32;
-        Ok((Self { major, index }, class.clone()))
+        let minor = Self {
+            major,
+            index,
+            number: major.device_number(nodes.first_minor + index as u32),
+        };
+        Ok((minor, nodes.class.clone()))
     }
 }
 
@@ -248,7 +287,7 @@ impl<D> Drop for Minor<D> {
             (*nodes)
                 .as_mut()?
                 .by_minor
-                .get_mut(self.index as usize)?
+                .get_mut(self.index)?
                 .take()
         });
         // Outside the lock, because this can run a driver's destructor.
@@ -273,9 +312,9 @@ impl<T: HasMajor> Node<T> {
         // copied. The new device points at nothing in the driver's module.
         from_err_ptr(unsafe {
             bindings::device_create(
-                class.raw,
+                class.as_raw(),
                 crate::raw_device(parent),
-                minor.major.device_number(minor.index),
+                minor.number,
                 ptr::null_mut(),
                 c"%s".as_char_ptr(),
                 name.as_char_ptr(),
@@ -287,8 +326,7 @@ impl<T: HasMajor> Node<T> {
 
 impl<T: HasMajor> Drop for Node<T> {
     fn drop(&mut self) {
-        let number = self.minor.major.device_number(self.minor.index);
         // SAFETY: The class is valid. We still hold the minor, so the device with it is ours.
-        unsafe { bindings::device_destroy(self.class.raw, number) };
+        unsafe { bindings::device_destroy(self.class.as_raw(), self.minor.number) };
     }
 }

@@ -143,7 +143,8 @@ pub fn names_in(folder: &Path) -> Result<Vec<String>> {
     Ok(names)
 }
 
-fn link_name(link: &Path) -> Option<String> {
+/// The last part of a symbolic link's target.
+pub fn link_name(link: &Path) -> Option<String> {
     let target = fs::read_link(link).ok()?;
     Some(target.file_name()?.to_string_lossy().into_owned())
 }

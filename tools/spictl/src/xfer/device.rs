@@ -14,14 +14,12 @@ use spidev::{SpiModeFlags as Flags, Spidev, SpidevTransfer, spidevioctl};
 use std::{
     fs, io,
     os::fd::AsRawFd,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
     },
 };
-
-const BUFSIZ: &str = "/sys/module/spidev/parameters/bufsiz";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -91,7 +89,7 @@ impl Device {
     ) -> Result<()> {
         let mut send = || {
             self.transfer(transfers, size, speed_hz)
-                .map_err(|error| explain_failure(error, size))
+                .map_err(|error| explain_failure(error, &self.path, size))
                 .with_context(|| format!("cannot send to {}", self.path.display()))
         };
         // Speed and word size go with each transfer. Only the mode belongs to the device.
@@ -196,12 +194,19 @@ fn explain_missing(name: &str, address: &str) -> Result<anyhow::Error> {
     })
 }
 
-fn explain_failure(error: io::Error, size: WordSize) -> anyhow::Error {
+/// Beside a built-in spidev, ours is another module with a limit of its own.
+fn bufsiz(node: &Path) -> Option<String> {
+    let class = Path::new("/sys/class/spidev").join(node.canonicalize().ok()?.file_name()?);
+    let driver = sysfs::link_name(&class.join("device/driver"))?;
+    fs::read_to_string(format!("/sys/module/{driver}/parameters/bufsiz")).ok()
+}
+
+fn explain_failure(error: io::Error, node: &Path, size: WordSize) -> anyhow::Error {
     let hint = match Errno::from_io_error(&error) {
         Some(Errno::MSGSIZE) => format!(
             "the message exceeds the controller's limit or spidev's bufsiz of {} bytes; \
              split it, or load spidev with a larger bufsiz",
-            fs::read_to_string(BUFSIZ).unwrap_or_default().trim()
+            bufsiz(node).unwrap_or_default().trim()
         ),
         Some(Errno::INVAL) if size.bits() != 8 => format!(
             "the controller may not support {} bits per word, or this speed",
