@@ -12,9 +12,6 @@ endif
 .DEFAULT_GOAL := modules
 include $(SPI_RS_BUILD)/scripts/kernel.mk
 
-# Whose spidev the kernel has is nothing to this driver.
-check-kernel: export CONFIG_SPI_SPIDEV_RS := n
-
 kbuild = $(kernel-arguments) M='$(CURDIR)' MO='$(CURDIR)/build' \
 	KBUILD_EXTRA_SYMBOLS='$(SPI_RS_BUILD)/Module.symvers'
 destination := $(abspath $(INSTALL_MOD_PATH))
