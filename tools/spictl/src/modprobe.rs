@@ -16,3 +16,15 @@ pub fn load(module: &str) -> Result<()> {
     ensure!(output.status.success(), "{}", complaint.trim());
     Ok(())
 }
+
+/// Runs one of the system's own programs. The error carries what it said.
+pub fn run_tool(program: &str, arguments: &[&str]) -> Result<()> {
+    let output = Command::new(program)
+        .args(arguments)
+        .env("PATH", "/usr/sbin:/sbin:/usr/bin:/bin")
+        .output()
+        .with_context(|| format!("cannot run {program}"))?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{}", complaint.trim());
+    Ok(())
+}
