@@ -2,6 +2,7 @@
 
 //! Fetches and unpacks Debian packages, without installing them and without privileges.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
@@ -11,23 +12,39 @@ use tempfile::TempDir;
 
 use crate::host::{self, Checked};
 
-/// A fresh view of the build root's package sources, for one architecture.
+/// A fresh view of the build root's package sources.
 pub struct Apt {
     state: TempDir,
-    architecture: &'static str,
 }
 
 impl Apt {
-    pub fn update(architecture: &'static str) -> Result<Self> {
+    /// The packages of one architecture.
+    pub fn update(architecture: &str) -> Result<Self> {
+        Self::update_all(&[architecture])
+    }
+
+    /// The host's packages, and those of another architecture that the host's lacks.
+    pub fn update_with_native(foreign: &str) -> Result<Self> {
+        let native = Command::new("dpkg").arg("--print-architecture").read()?;
+        Self::update_all(&[native.trim(), foreign])
+    }
+
+    fn update_all(architectures: &[&str]) -> Result<Self> {
         let state = TempDir::new()?;
         for dir in ["lists/partial", "archives/partial"] {
             fs::create_dir_all(state.path().join(dir))?;
         }
         fs::write(state.path().join("status"), "")?;
-        let apt = Self {
-            state,
-            architecture,
-        };
+        let (dir, all) = (state.path().display(), architectures.join(","));
+        let native = architectures.first().unwrap_or(&"");
+        let options = format!(
+            r#"Dir::State "{dir}"; Dir::State::status "{dir}/status"; Dir::Cache "{dir}";
+            APT::Architecture "{native}"; APT::Architectures "{all}"; APT::Sandbox::User "root";
+            Acquire::Languages "none"; Acquire::Retries "3"; Debug::NoLocking "true";
+            "#
+        );
+        fs::write(state.path().join("apt.conf"), options)?;
+        let apt = Self { state };
         apt.command("apt-get")
             .args(["update", "--error-on=any"])
             .read()?;
@@ -84,23 +101,11 @@ impl Apt {
         Ok(())
     }
 
-    fn command(&self, program: &str) -> Command {
-        let state = self.state.path().display();
+    /// A program whose calls of apt get this view.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.state.path());
-        for option in [
-            format!("Dir::State={state}"),
-            format!("Dir::State::status={state}/status"),
-            format!("Dir::Cache={state}"),
-            format!("APT::Architecture={}", self.architecture),
-            format!("APT::Architectures={}", self.architecture),
-            "APT::Sandbox::User=root".into(),
-            "Acquire::Languages=none".into(),
-            "Acquire::Retries=3".into(),
-            "Debug::NoLocking=true".into(),
-        ] {
-            command.arg("-o").arg(option);
-        }
+        command.env("APT_CONFIG", self.state.path().join("apt.conf"));
         command
     }
 }

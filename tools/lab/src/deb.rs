@@ -17,7 +17,7 @@ use crate::{Arch, Kernel, devicetree, programs};
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// What a build of the modules reads.
-const MODULE_SOURCES: [&str; 9] = [
+const MODULE_SOURCES: [&str; 10] = [
     "Kbuild",
     "Kconfig",
     "Makefile",
@@ -25,6 +25,7 @@ const MODULE_SOURCES: [&str; 9] = [
     "drivers",
     "dts",
     "packaging/spi-rs-dkms/hook",
+    "packaging/spi-rs-drivers.conf",
     "rust",
     "scripts",
 ];
@@ -43,7 +44,19 @@ fn dkms() -> Result<Package> {
         package.copy(path, format!("{source}/{path}"))?;
     }
     package.expand("dkms.conf", &format!("{source}/dkms.conf"))?;
-    package.expand("prerm", "DEBIAN/prerm")?;
+    for (template, path) in [
+        ("prerm", "DEBIAN/prerm"),
+        ("postrm", "DEBIAN/postrm"),
+        ("kernel-added", "usr/share/kernel/postinst.d/00-spi-rs"),
+        (
+            "kernel-added",
+            "usr/share/kernel/header_postinst.d/00-spi-rs",
+        ),
+        ("kernel-removed", "usr/share/kernel/postrm.d/spi-rs"),
+    ] {
+        package.expand(template, path)?;
+    }
+    package.copy("packaging/load-spidev", "usr/lib/spi-rs/load-spidev")?;
     let choice = "spi-rs-drivers.conf";
     package.copy(
         format!("packaging/{choice}"),

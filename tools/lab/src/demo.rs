@@ -5,7 +5,9 @@
 use std::io;
 
 use anyhow::{Result, bail, ensure};
-use lab::{Board, Boot, FLASHROM, Flavour, Guest, Lab, Stack, TIME_LIMIT, host, kernel_log};
+use lab::{
+    Board, Boot, FLASHROM, Flavour, Guest, Lab, Purpose, Stack, TIME_LIMIT, host, kernel_log,
+};
 
 const FIRMWARE_SIZE: usize = 1 << 20;
 
@@ -13,7 +15,7 @@ const FIRMWARE_SIZE: usize = 1 << 20;
 pub struct Options {
     #[arg(long, default_value = "raspi3b")]
     board: Board,
-    #[arg(long, default_value = "release")]
+    #[arg(long, default_value = "debian")]
     kernel: Flavour,
 }
 
@@ -23,11 +25,19 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
         Board::Imx8mpEvk | Board::Mcimx6ulEvk => "spi_imx_rs",
         Board::Virt => bail!("the demo needs a flash chip, which every board but virt has"),
     };
-    let lab = Lab::prepare_for(board.arch(), kernel)?;
+    let kernel = kernel.or_fallback(board.arch());
+    let lab = Lab::prepare_with(board.arch(), kernel, Purpose::Demo, None)?;
+    // Debian's kernel has its own spidev built in.
+    let (spidev, next) = match kernel {
+        Flavour::Debian => ("spidev_rs", "make vm KERNEL=debian"),
+        _ => ("spidev", "make vm"),
+    };
     let mut image = host::random_bytes(FIRMWARE_SIZE)?;
     image.resize(lab::FLASH_SIZE, 0xff);
 
-    host::progress(format!("Booting {board} in QEMU, with no SPI driver"));
+    host::progress(format!(
+        "Booting {board} in QEMU, with no SPI module loaded"
+    ));
     let boot = Boot::new(board)
         .stack(Stack::None)
         .overlays(&[])
@@ -40,7 +50,7 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
     show(guest, "uname -srm")?;
 
     host::progress("Loading the Rust modules");
-    for module in ["spi_rs", controller, "spidev"] {
+    for module in ["spi_rs", controller, spidev] {
         show(
             guest,
             &format!("insmod /lib/modules/rust/updates/{module}.ko"),
@@ -54,6 +64,13 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
     )?;
     show(guest, "spictl list")?;
     show(guest, "ls -l /dev/spidev0.0")?;
+    let drivers = guest.sh("cd -P /sys/class/spidev/spidev0.0/device
+        for device in ../device .; do basename $(readlink $device/driver/module); done
+        ls /sys/module/spi_rs/holders | grep spidev")?;
+    ensure!(
+        drivers == format!("{controller}\n{spidev}\n{spidev}\n"),
+        "the chip is not driven by our modules alone:\n{drivers}"
+    );
 
     host::progress("Reading the chip's id");
     show(guest, "spictl xfer 0.0 9f read 3")?;
@@ -72,7 +89,7 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
     host::progress(
         "Done: the flash image on the host holds those bytes, and the kernel log is clean",
     );
-    eprintln!("Next: `make vm` opens a shell on this board, and `make test` runs the tests.");
+    eprintln!("Next: `{next}` opens a shell on this board, and `make test` runs the tests.");
     Ok(())
 }
 

@@ -8,10 +8,13 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use crate::host::{self, Checked};
-use crate::{Arch, Offer, cache};
+use crate::release::Release;
+use crate::{Arch, DebianKernel, Offer, cache, kconfig, modules_in};
+
+const HEADERS_ONLY: &[&str] = &["modules_prepare"];
 
 const ARM64_IMAGE: &str = "arch/arm64/boot/Image";
 
@@ -22,15 +25,22 @@ pub enum Flavour {
     Release,
     /// With sanitizers, lock checking and fault injection.
     Debug,
+    /// Debian's own binary, unmodified.
+    Debian,
 }
 
 impl Flavour {
-    /// What the flavour adds to the name of a build directory.
-    fn suffix(self) -> &'static str {
-        match self {
-            Self::Release => "",
-            Self::Debug => "-debug",
+    /// This one, or the lab's own kernel if Debian's cannot be had. It says so then.
+    pub fn or_fallback(self, arch: Arch) -> Self {
+        if self != Self::Debian {
+            return self;
         }
+        let Err(error) = Kernel::choose_debians(arch) else {
+            return self;
+        };
+        host::progress(format!("{error:#}"));
+        host::progress("Falling back to the lab's own kernel");
+        Self::Release
     }
 }
 
@@ -44,6 +54,8 @@ pub struct Kernel {
     pub arch: Arch,
     /// Whether it has the sanitizers.
     pub flavour: Flavour,
+    /// Its packages, if it is Debian's binary.
+    pub debian: Option<DebianKernel>,
 }
 
 impl Kernel {
@@ -56,6 +68,16 @@ impl Kernel {
     /// Like [`Self::get`], for any architecture. The x86-64 kernel is built with gcc, and only as
     /// far as it takes to link modules.
     pub fn get_for(arch: Arch, flavour: Flavour) -> Result<Self> {
+        if flavour == Flavour::Debian {
+            let debian = Self::choose_debians(arch)?;
+            return Ok(Self {
+                source: debian.release.source()?,
+                build: debian.completed_headers()?,
+                arch,
+                flavour,
+                debian: Some(debian),
+            });
+        }
         ensure!(
             arch == Arch::Arm64 || flavour == Flavour::Release,
             "only the arm64 boards have a debug kernel: on 32-bit ARM, Rust excludes KASAN"
@@ -66,11 +88,12 @@ impl Kernel {
                 build,
                 arch,
                 flavour,
+                debian: None,
             });
         }
         let fragments: &[&str] = match (arch, flavour) {
-            (Arch::Arm64, Flavour::Release) => &["common", "arm64"],
             (Arch::Arm64, Flavour::Debug) => &["common", "arm64", "debug"],
+            (Arch::Arm64, _) => &["common", "arm64"],
             (Arch::Armhf, _) => &["common", "arm"],
             (Arch::Amd64, _) => &["x86", "x86-drivers"],
         };
@@ -79,25 +102,49 @@ impl Kernel {
             Arch::Armhf => &["zImage", "modules"],
             Arch::Amd64 => &["modules"],
         };
-        Self::cached(arch, flavour, fragments, goals)
+        let suffix = if flavour == Flavour::Debug {
+            "-debug"
+        } else {
+            ""
+        };
+        let kernel = Self::cached(Self::source()?, arch, suffix, fragments, goals)?;
+        Ok(Self { flavour, ..kernel })
+    }
+
+    fn choose_debians(arch: Arch) -> Result<DebianKernel> {
+        ensure!(
+            arch == Arch::Arm64,
+            "Debian's kernel has Rust on the arm64 boards only"
+        );
+        for variable in ["KERNEL_SRC", "KERNEL_BUILD"] {
+            let is_unset = env::var_os(variable).is_none_or(|value| value.is_empty());
+            ensure!(is_unset, "{variable} asks for another kernel than Debian's");
+        }
+        DebianKernel::choose()
     }
 
     /// The headers and Rust crates of an x86-64 kernel that has only what the library needs.
     /// Modules can be compiled against it, but not linked.
     pub fn bare() -> Result<Self> {
-        let goals = ["modules_prepare"];
-        Self::cached(
-            Arch::Amd64,
-            Flavour::Release,
-            &["x86", "x86-modular"],
-            &goals,
-        )
+        let fragments = ["x86", "x86-modular"];
+        Self::cached(Self::source()?, Arch::Amd64, "", &fragments, HEADERS_ONLY)
     }
 
-    fn cached(arch: Arch, flavour: Flavour, fragments: &[&str], goals: &[&str]) -> Result<Self> {
-        let source = Self::source()?;
+    /// Like [`Self::bare`], for an arm64 kernel of one release that has all that our code can use.
+    pub fn headers_of(release: &Release) -> Result<Self> {
+        let (source, fragments) = (release.source()?, ["common", "arm64", "check"]);
+        Self::cached(source, Arch::Arm64, "-headers", &fragments, HEADERS_ONLY)
+    }
+
+    fn cached(
+        source: PathBuf,
+        arch: Arch,
+        suffix: &str,
+        fragments: &[&str],
+        goals: &[&str],
+    ) -> Result<Self> {
         let may_change = !source.starts_with(host::cache_dir());
-        let options = options(fragments)?;
+        let options = kconfig::options(fragments)?;
 
         // Each flavour is built in one tree, so that a new configuration builds incrementally. Its
         // users get a copy, which later builds do not disturb.
@@ -106,22 +153,23 @@ impl Kernel {
         for tool in [compiler, "rustc", "bindgen"] {
             inputs.push(Command::new(tool).arg("--version").read()?);
         }
-        let (kind, suffix) = (arch.names().kernel, flavour.suffix());
-        let name = format!("kernel-{kind}{suffix}-{}", cache::key(inputs));
+        let kind = format!("{}{suffix}", arch.names().kernel);
+        let name = format!("kernel-{kind}-{}", cache::key(inputs));
         let tree = Self {
             source,
             build: host::cache_dir().join(&name),
             arch,
-            flavour,
+            flavour: Flavour::Release,
+            debian: None,
         };
 
         let build = if may_change {
             let _lock = host::lock(&tree.build)?;
-            tree.compile(&options, goals)?;
+            tree.compile(&kind, &options, goals)?;
             let mut products = host::files_with_extension(&tree.build, "ko")?;
             products.push(match arch {
                 Arch::Amd64 => tree.build.join("rust/libkernel.rmeta"),
-                _ => tree.image(),
+                _ => tree.image()?,
             });
             let products: Result<Vec<_>, _> = products.iter().map(fs::read).collect();
             let name = format!("{name}-{}", cache::key(products?));
@@ -130,7 +178,7 @@ impl Kernel {
             let name = format!("{name}-{}", cache::key(&options));
             cache::entry(&name, |dir| {
                 let _lock = host::lock(&tree.build)?;
-                tree.compile(&options, goals)?;
+                tree.compile(&kind, &options, goals)?;
                 tree.copy_products(dir, &name)
             })?
         };
@@ -147,13 +195,31 @@ impl Kernel {
     }
 
     /// The bootable image.
-    pub fn image(&self) -> PathBuf {
-        self.build.join(match self.arch {
+    pub fn image(&self) -> Result<PathBuf> {
+        if let Some(debian) = &self.debian {
+            return Ok(debian.files()?.join("vmlinuz.unsigned"));
+        }
+        Ok(self.build.join(match self.arch {
             Arch::Arm64 => ARM64_IMAGE,
             // QEMU would load the plain image at an address that it cannot run from.
             Arch::Armhf => "arch/arm/boot/zImage",
             Arch::Amd64 => "arch/x86/boot/bzImage",
-        })
+        }))
+    }
+
+    /// The kernel's own modules, and the directory that has `modules.builtin` and the like.
+    pub(crate) fn modules(&self) -> Result<(Vec<PathBuf>, PathBuf)> {
+        match &self.debian {
+            Some(debian) => Ok((debian.guest_modules()?, debian.files()?)),
+            None => Ok((modules_in(&self.build)?, self.build.clone())),
+        }
+    }
+
+    /// The error for modules that did not build: this kernel's release, and those known to work.
+    pub fn explain_failure(&self) -> anyhow::Error {
+        let mut script = Command::new(host::checkout().join("scripts/explain-failure"));
+        let said = script.arg(&self.build).read();
+        said.map_or_else(|error| error, |text| anyhow!("{}", text.trim_end()))
     }
 
     /// What `uname -r` says.
@@ -181,18 +247,21 @@ impl Kernel {
         make.arg("-C").arg(dir).arg(format!("-j{}", host::cpus()));
         make.arg("--no-print-directory");
         make.arg(format!("ARCH={}", self.arch.names().kernel));
-        if self.arch != Arch::Amd64 {
+        if self.debian.is_some() {
+            // As in scripts/kernel.mk.
+            make.arg("DTC_INCLUDE=$(srctree)/include $(objtree)/dtc-include");
+        } else if self.arch != Arch::Amd64 {
             make.arg("LLVM=1");
         }
         make
     }
 
-    fn compile(&self, options: &[String], goals: &[&str]) -> Result<()> {
-        host::progress(format!(
-            "Building the {}{} kernel (5 to 20 minutes on two cores the first time)",
-            self.arch.names().kernel,
-            self.flavour.suffix()
-        ));
+    fn compile(&self, kind: &str, options: &[String], goals: &[&str]) -> Result<()> {
+        host::progress(if goals == HEADERS_ONLY {
+            "Generating the kernel's headers and Rust crates (2 minutes, the first time)".into()
+        } else {
+            format!("Building the {kind} kernel (5 to 20 minutes on two cores the first time)")
+        });
         let make = || {
             let mut make = self.make_in(&self.source);
             make.arg(format!("O={}", self.build.display()));
@@ -205,7 +274,7 @@ impl Kernel {
             host::read_text(&config)? + &options.join("\n") + "\n",
         )?;
         make().arg("olddefconfig").read()?;
-        let ignored = ignored_options(options, &host::read_text(&config)?);
+        let ignored = kconfig::ignored_options(options, &host::read_text(&config)?);
         ensure!(
             ignored.is_empty(),
             "these options did not take effect:\n{}",
@@ -266,45 +335,4 @@ fn users_directory(variable: &str, landmark: &str) -> Result<Option<PathBuf>> {
         dir.display()
     );
     Ok(Some(dir.canonicalize()?))
-}
-
-/// The settings in the configuration fragments, without their comments.
-fn options(fragments: &[&str]) -> Result<Vec<String>> {
-    let mut options = Vec::new();
-    for fragment in fragments {
-        let file = format!("tools/lab/kernel/{fragment}.config");
-        let text = host::read_text(&host::checkout().join(file))?;
-        let is_setting = |line: &&str| line.trim_start_matches("# ").starts_with("CONFIG_");
-        options.extend(text.lines().filter(is_setting).map(String::from));
-    }
-    options.sort();
-    Ok(options)
-}
-
-fn ignored_options<'a>(options: &'a [String], config: &str) -> Vec<&'a str> {
-    let holds = |option: &str| match option.strip_suffix(" is not set") {
-        Some(name) => !config.contains(&format!("\n{}=", name.trim_start_matches("# "))),
-        None => config.lines().any(|line| line == option),
-    };
-    options
-        .iter()
-        .map(String::as_str)
-        .filter(|option| !holds(option))
-        .collect()
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn options_that_kconfig_overrode_are_found() {
-        let options = [
-            "CONFIG_A=y",
-            "CONFIG_B=m",
-            "# CONFIG_C is not set",
-            "# CONFIG_D is not set",
-        ];
-        let options = options.map(String::from);
-        let ignored = super::ignored_options(&options, "#\nCONFIG_A=y\nCONFIG_B=y\nCONFIG_C=y\n");
-        assert_eq!(ignored, ["CONFIG_B=m", "# CONFIG_C is not set"]);
-    }
 }

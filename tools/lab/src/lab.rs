@@ -14,7 +14,18 @@ use tempfile::TempDir;
 use crate::host::Checked;
 use crate::initramfs::Archive;
 use crate::{Arch, Board, Boot, Flavour, Guest, Kernel, Modules};
-use crate::{devicetree, host, leaks, programs, qemu, userland};
+use crate::{devicetree, host, leaks, programs, qemu, third_party, userland};
+
+/// What a lab is prepared for, which decides how much is built.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// The drivers and `spictl`.
+    Demo,
+    /// Also the chip models and the tests, less the test modules if those do not build.
+    Shell,
+    /// Everything.
+    Tests,
+}
 
 /// A kernel, this checkout's modules and programs, and a guest's file system.
 pub struct Lab {
@@ -35,21 +46,36 @@ impl Lab {
 
     /// Builds whatever is missing or out of date for the boards of one architecture.
     pub fn prepare_for(arch: Arch, flavour: Flavour) -> Result<Self> {
-        let kernel = Kernel::get_for(arch, flavour)?;
-        let debian_files = userland::archive(arch, None)?;
-        let _lock = host::lock(&kernel.output_dir("modules"))?;
-        let mut archive = Archive::default();
+        Self::prepare_with(arch, flavour, Purpose::Tests, None)
+    }
 
+    /// Like [`Self::prepare_for`], with only what `purpose` needs, and with a third party's driver.
+    pub fn prepare_with(
+        arch: Arch,
+        flavour: Flavour,
+        purpose: Purpose,
+        driver: Option<&Path>,
+    ) -> Result<Self> {
         // Most of a module build is one crate after another, so the rest is done meanwhile.
-        let overlays = TempDir::new()?;
-        let (modules, rest) = thread::scope(|scope| {
-            let modules = scope.spawn(|| Modules::build(&kernel));
-            let rest = programs::install(&kernel, &mut archive)
-                .and_then(|()| devicetree::compile_overlays(&kernel.source, overlays.path()));
-            (modules.join().expect("the module build panicked"), rest)
+        let mut archive = Archive::default();
+        let (built, debian_files) = thread::scope(|scope| {
+            let built = scope.spawn(|| {
+                let kernel = Kernel::get_for(arch, flavour)?;
+                let lock = host::lock(&kernel.output_dir("modules"))?;
+                anyhow::Ok((Modules::build(&kernel, purpose)?, kernel, lock))
+            });
+            let rest = programs::install_crates(arch, purpose, &mut archive)
+                .and_then(|()| userland::archive(arch, None));
+            (built.join().expect("the module build panicked"), rest)
         });
-        let modules = rest.and(modules)?;
-        modules.install(&kernel, &mut archive)?;
+        let ((modules, kernel, _lock), debian_files) = (built?, debian_files?);
+
+        let overlays = TempDir::new()?;
+        devicetree::compile_overlays(&kernel.source, overlays.path())?;
+        let third_party = driver
+            .map(|dir| third_party::build(&kernel, &modules, dir, overlays.path()))
+            .transpose()?;
+        modules.install(&kernel, third_party.unwrap_or_default(), &mut archive)?;
         archive.add_directory("/lib/firmware/spi-rs")?;
         archive.add_tree("/lib/firmware/spi-rs", overlays.path())?;
 
@@ -65,7 +91,10 @@ impl Lab {
                 tree.skip_current_dir();
             }
         }
-        add_guest_tests(&mut archive)?;
+        if purpose != Purpose::Demo {
+            programs::install_c_programs(&kernel, &mut archive)?;
+            add_guest_tests(&mut archive)?;
+        }
 
         let our_files = archive.finish()?;
         Ok(Self {
@@ -85,14 +114,14 @@ impl Lab {
             boot.board
         );
         let boot = &match self.kernel.flavour {
-            Flavour::Release => boot.clone(),
+            Flavour::Release | Flavour::Debian => boot.clone(),
             Flavour::Debug => boot.clone().kernel_argument(leaks::KERNEL_ARGUMENT),
         };
         let dir = TempDir::new()?;
         let (tree, initramfs) = (dir.path().join("tree.dtb"), dir.path().join("initramfs"));
         self.write_device_tree(boot, &tree)?;
         self.write_initramfs(boot, &initramfs)?;
-        let qemu = qemu::Qemu::start(boot, &self.kernel.image(), &tree, &initramfs)?;
+        let qemu = qemu::Qemu::start(boot, &self.kernel.image()?, &tree, &initramfs)?;
         Guest::start(self, boot, qemu)
     }
 
@@ -109,12 +138,17 @@ impl Lab {
     }
 
     fn write_unmodified_tree(&self, boot: &Boot, blob: &Path) -> Result<()> {
-        match boot.board.hardware().device_tree {
-            Some(source) => {
+        match (boot.board.hardware().device_tree, &self.kernel.debian) {
+            (Some(source), Some(debian)) => {
+                let name = Path::new(source).strip_prefix("arm64/boot/dts")?;
+                let tree = debian.files()?.join("dtb").join(name.with_extension("dtb"));
+                Ok(fs::write(blob, fs::read(tree)?)?)
+            }
+            (Some(source), None) => {
                 let source = self.kernel.source.join("arch").join(source);
                 devicetree::compile(&self.kernel.source, &source, blob)
             }
-            None => qemu::dump_device_tree(boot, blob),
+            (None, _) => qemu::dump_device_tree(boot, blob),
         }
     }
 

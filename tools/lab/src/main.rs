@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `make bench`, `make deb`, `make demo`, `make doc`, `make lint` and `make vm`.
+//! `make bench`, `make check-kernels`, `make deb`, `make demo`, `make doc`, `make lint` and `make vm`.
 
 mod bench;
+mod check_kernels;
 mod demo;
 mod doc;
 mod lint;
@@ -17,6 +18,8 @@ use lab::{Arch, deb, host};
 enum Action {
     /// Measures our stack beside the kernel's.
     Bench(bench::Options),
+    /// Compiles our kernel code against each release that Debian offers.
+    CheckKernels,
     /// Builds the Debian packages.
     Deb {
         /// What spictl is to run on.
@@ -36,6 +39,7 @@ enum Action {
 fn main() -> ExitCode {
     let result = match Action::parse() {
         Action::Bench(options) => bench::run(options).map(|()| ExitCode::SUCCESS),
+        Action::CheckKernels => check_kernels::run().map(|()| ExitCode::SUCCESS),
         Action::Deb { arch } => deb::build(arch, &host::build_dir().join("deb")).map(|packages| {
             for package in packages {
                 println!("{}", package.display());

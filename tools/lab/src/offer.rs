@@ -64,9 +64,18 @@ impl Offer {
         chosen.clone().context("no release")
     }
 
+    /// The chosen release, and then the other supported ones unless the user has named it.
+    pub(crate) fn candidates() -> Result<Vec<Release>> {
+        let chosen = Self::chosen()?;
+        let offer = Self::recorded().filter(|_| named_by_user().is_none());
+        let others = offer.as_ref().map_or(Ok(Vec::new()), Self::supported)?;
+        let others = others.into_iter().filter(|other| **other != chosen);
+        Ok([&chosen].into_iter().chain(others).cloned().collect())
+    }
+
     fn choose_and_tell() -> Result<Release> {
         let offer = Self::current()?;
-        if let Some(name) = env::var("KERNEL_RELEASE").ok().filter(|n| !n.is_empty()) {
+        if let Some(name) = named_by_user() {
             let found = offer.named(&name).cloned();
             return found.with_context(|| {
                 format!("KERNEL_RELEASE={name}: Debian offers {}", offer.names())
@@ -140,6 +149,12 @@ impl Offer {
         };
         Self(text.lines().filter_map(release).collect())
     }
+}
+
+fn named_by_user() -> Option<String> {
+    env::var("KERNEL_RELEASE")
+        .ok()
+        .filter(|name| !name.is_empty())
 }
 
 #[cfg(test)]

@@ -13,16 +13,14 @@ use serde_json::Value;
 use crate::host::{self, Checked};
 use crate::initramfs::Archive;
 use crate::kernel::Kernel;
-use crate::{Arch, cache};
+use crate::{Arch, Purpose, cache};
 
-pub fn install(kernel: &Kernel, archive: &mut Archive) -> Result<()> {
-    host::progress("Building the guest's programs");
-    install_crates(kernel.arch, archive)?;
-    install_c_programs(kernel, archive)
-}
+/// All that the demo runs, beside Debian's programs.
+const FOR_THE_DEMO: [&str; 2] = ["lab-agent", "spictl"];
 
 /// The workspace's packages that have `guest = true` under `[package.metadata.lab]`.
-fn install_crates(arch: Arch, archive: &mut Archive) -> Result<()> {
+pub fn install_crates(arch: Arch, purpose: Purpose, archive: &mut Archive) -> Result<()> {
+    host::progress("Building the guest's programs");
     let metadata = host::cargo()
         .args(["metadata", "--no-deps", "--format-version=1"])
         .read()?;
@@ -33,6 +31,7 @@ fn install_crates(arch: Arch, archive: &mut Archive) -> Result<()> {
         .iter()
         .filter(|package| package["metadata"]["lab"]["guest"] == true)
         .filter_map(|package| package["name"].as_str())
+        .filter(|name| purpose != Purpose::Demo || FOR_THE_DEMO.contains(name))
         .collect();
     for program in cross_build(arch, &packages)? {
         archive.add_tree(&format!("/usr/bin/{}", host::stem(&program)), &program)?;
@@ -73,7 +72,7 @@ pub fn cross_build(arch: Arch, packages: &[&str]) -> Result<Vec<PathBuf>> {
 }
 
 /// The kernel's SPI tools and the tests' C files, each as a native and a 32-bit program.
-fn install_c_programs(kernel: &Kernel, archive: &mut Archive) -> Result<()> {
+pub fn install_c_programs(kernel: &Kernel, archive: &mut Archive) -> Result<()> {
     let dir = kernel.output_dir("programs");
     let include = dir.join("include");
     if !include.join("linux/spi").exists() {

@@ -35,26 +35,19 @@ impl Release {
 
     /// The source tree, which is fetched if it is not in the cache.
     pub fn source(&self) -> Result<PathBuf> {
-        let archive = self.source_archive()?;
         cache::entry(&self.cache_name("linux"), |dir| {
-            host::progress(format!("Unpacking the source of Linux {self}"));
+            host::progress(format!("Fetching the source of Linux {self}"));
+            let [major, minor] = series(self.name());
+            let package = format!("linux-source-{major}.{minor}");
+            let unpacked = tempfile::tempdir()?;
+            let exactly = format!("{package}={}", self.version);
+            Apt::update("arm64")?.unpack(&[&exactly], unpacked.path())?;
             Command::new("tar")
                 .args(["--strip-components=1", "--no-same-owner", "-xf"])
-                .arg(archive)
+                .arg(unpacked.path().join(format!("usr/src/{package}.tar.xz")))
                 .current_dir(dir)
                 .run()
         })
-    }
-
-    /// The source, as Debian ships it.
-    pub(crate) fn source_archive(&self) -> Result<PathBuf> {
-        let [major, minor] = series(self.name());
-        let package = format!("linux-source-{major}.{minor}");
-        let dir = cache::entry(&self.cache_name("linux-source"), |dir| {
-            host::progress(format!("Fetching the source of Linux {self}"));
-            Apt::update("arm64")?.unpack(&[&format!("{package}={}", self.version)], dir)
-        })?;
-        Ok(dir.join(format!("usr/src/{package}.tar.xz")))
     }
 }
 

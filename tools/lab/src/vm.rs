@@ -8,7 +8,7 @@ use std::path::{Component, Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
-use lab::{Board, Boot, End, Flavour, Guest, Lab, Stack, host, kernel_log};
+use lab::{Board, Boot, End, Flavour, Guest, Lab, Purpose, Stack, host, kernel_log, third_party};
 
 /// A login shell on the console. In a pipeline, `setsid` need not fork and so waits for it.
 const SHELL: &str = "true | setsid -c sh -l <>$LAB_CONSOLE >&0 2>&0; true";
@@ -31,6 +31,9 @@ pub struct Options {
     /// A directory that appears as /share.
     #[arg(long)]
     share: Option<PathBuf>,
+    /// A directory with a driver to build, whose modules and overlays the guest gets.
+    #[arg(long)]
+    driver: Option<PathBuf>,
     /// A command to run in place of the shell.
     #[arg(long)]
     run: Option<String>,
@@ -52,7 +55,15 @@ pub fn run(options: Options) -> Result<ExitCode> {
         command => command,
     };
 
-    let lab = Lab::prepare_for(options.board.arch(), options.kernel)?;
+    let driver = options
+        .driver
+        .as_deref()
+        .map(third_party::locate)
+        .transpose()?;
+
+    let arch = options.board.arch();
+    let kernel = options.kernel.or_fallback(arch);
+    let lab = Lab::prepare_with(arch, kernel, Purpose::Shell, driver.as_deref())?;
     host::progress(format!("Booting {}", options.board));
     let interactive = command.is_none();
     if interactive {
