@@ -42,7 +42,7 @@ kernel-arguments := -C '$(kernel-build)' $(if $(filter clang,$(kernel-cc)),CC=cl
 	$(foreach name,ARCH LLVM CROSS_COMPILE,$(if $($(name)),$(name)='$($(name))'))
 ifneq ($(kernel-lacks-metadata),)
 # Those headers have neither the links that overlays find their includes through, nor Debian's key.
-kernel-arguments += DTC_INCLUDE='$$(srctree)/include $$(objtree)/dtc-include' CONFIG_MODULE_SIG_ALL=
+kernel-arguments += DTC_INCLUDE='$$(objtree)/dtc-include' CONFIG_MODULE_SIG_ALL=
 endif
 
 .PHONY: check-kernel complete-headers

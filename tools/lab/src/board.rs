@@ -51,6 +51,25 @@ impl Board {
         }
     }
 
+    /// The label of the agent's serial port, where the real board has a Bluetooth chip on it.
+    pub(crate) fn bluetooth_port(self) -> Option<&'static str> {
+        match self {
+            Self::Raspi3b => Some("uart0"),
+            Self::Imx8mpEvk => Some("uart1"),
+            Self::Mcimx6ulEvk | Self::Virt => None,
+        }
+    }
+
+    /// The label of the bus that has the flash chip, on chip select 0.
+    pub(crate) fn flash_bus(self) -> Option<&'static str> {
+        match self {
+            Self::Raspi3b => Some("spi"),
+            Self::Imx8mpEvk => Some("ecspi3"),
+            Self::Mcimx6ulEvk => Some("ecspi4"),
+            Self::Virt => None,
+        }
+    }
+
     pub(crate) fn hardware(self) -> &'static Hardware {
         match self {
             Self::Raspi3b => &Hardware {

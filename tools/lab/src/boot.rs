@@ -55,6 +55,7 @@ pub struct Boot {
     pub(crate) files: Vec<(String, Vec<u8>)>,
     pub(crate) share: Option<PathBuf>,
     pub(crate) root: Option<PathBuf>,
+    pub(crate) image: Option<PathBuf>,
     pub(crate) packages: &'static [&'static str],
     pub(crate) kernel_arguments: Vec<String>,
     pub(crate) qemu_options: Vec<String>,
@@ -82,6 +83,7 @@ impl Boot {
             files: Vec::new(),
             share: None,
             root: None,
+            image: None,
             packages: &[],
             kernel_arguments: Vec::new(),
             qemu_options: Vec::new(),
@@ -177,6 +179,14 @@ impl Boot {
     pub fn root(self, dir: impl Into<PathBuf>) -> Self {
         Self {
             root: Some(dir.into()),
+            ..self
+        }
+    }
+
+    /// Boots another kernel than the lab's. Its modules must come with [`Self::root`].
+    pub fn image(self, file: impl Into<PathBuf>) -> Self {
+        Self {
+            image: Some(file.into()),
             ..self
         }
     }

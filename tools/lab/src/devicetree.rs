@@ -73,15 +73,36 @@ pub fn apply(tree: &Path, overlay: &Path) -> Result<()> {
 
 /// Takes properties from the node with this label.
 pub(crate) fn remove(tree: &Path, label: &str, properties: &[&str]) -> Result<()> {
-    let node = Command::new("fdtget")
-        .arg(tree)
-        .args(["/__symbols__", label])
-        .read()?;
-    Command::new("fdtput")
-        .arg("-d")
-        .arg(tree)
-        .arg(node.trim())
-        .args(properties)
-        .read()?;
+    let node = path_of(tree, label)?;
+    let mut fdtput = Command::new("fdtput");
+    fdtput.arg("-d").arg(tree).arg(node).args(properties);
+    fdtput.read().map(drop)
+}
+
+/// Takes away the nodes under the one with this label.
+pub(crate) fn remove_children(tree: &Path, label: &str) -> Result<()> {
+    let node = path_of(tree, label)?;
+    for child in children(tree, label)? {
+        let mut fdtput = Command::new("fdtput");
+        fdtput.arg("-r").arg(tree).arg(format!("{node}/{child}"));
+        fdtput.read()?;
+    }
     Ok(())
+}
+
+/// The names of the nodes under the one with this label.
+pub(crate) fn children(tree: &Path, label: &str) -> Result<Vec<String>> {
+    let node = path_of(tree, label)?;
+    let names = Command::new("fdtget")
+        .arg("-l")
+        .arg(tree)
+        .arg(node)
+        .read()?;
+    Ok(names.lines().map(String::from).collect())
+}
+
+fn path_of(tree: &Path, label: &str) -> Result<String> {
+    let mut fdtget = Command::new("fdtget");
+    let path = fdtget.arg(tree).args(["/__symbols__", label]).read()?;
+    Ok(path.trim().into())
 }

@@ -249,7 +249,7 @@ impl Kernel {
         make.arg(format!("ARCH={}", self.arch.names().kernel));
         if self.debian.is_some() {
             // As in scripts/kernel.mk.
-            make.arg("DTC_INCLUDE=$(srctree)/include $(objtree)/dtc-include");
+            make.arg("DTC_INCLUDE=$(objtree)/dtc-include");
         } else if self.arch != Arch::Amd64 {
             make.arg("LLVM=1");
         }

@@ -33,6 +33,8 @@ pub struct Lab {
     pub kernel: Kernel,
     /// Our modules.
     pub modules: Modules,
+    /// A third party's driver; empty if none was asked for.
+    pub driver: third_party::Driver,
     overlays: TempDir,
     debian_files: PathBuf,
     our_files: Vec<u8>,
@@ -72,10 +74,11 @@ impl Lab {
 
         let overlays = TempDir::new()?;
         devicetree::compile_overlays(&kernel.source, overlays.path())?;
-        let third_party = driver
+        let driver = driver
             .map(|dir| third_party::build(&kernel, &modules, dir, overlays.path()))
-            .transpose()?;
-        modules.install(&kernel, third_party.unwrap_or_default(), &mut archive)?;
+            .transpose()?
+            .unwrap_or_default();
+        modules.install(&kernel, driver.modules.clone(), &mut archive)?;
         archive.add_directory("/lib/firmware/spi-rs")?;
         archive.add_tree("/lib/firmware/spi-rs", overlays.path())?;
 
@@ -100,6 +103,7 @@ impl Lab {
         Ok(Self {
             kernel,
             modules,
+            driver,
             overlays,
             debian_files,
             our_files,
@@ -121,7 +125,8 @@ impl Lab {
         let (tree, initramfs) = (dir.path().join("tree.dtb"), dir.path().join("initramfs"));
         self.write_device_tree(boot, &tree)?;
         self.write_initramfs(boot, &initramfs)?;
-        let qemu = qemu::Qemu::start(boot, &self.kernel.image()?, &tree, &initramfs)?;
+        let image = boot.image.clone().map_or_else(|| self.kernel.image(), Ok)?;
+        let qemu = qemu::Qemu::start(boot, &image, &tree, &initramfs)?;
         Guest::start(self, boot, qemu)
     }
 
@@ -156,6 +161,10 @@ impl Lab {
         self.write_unmodified_tree(boot, blob)?;
         for (label, properties) in boot.board.hardware().unmodelled {
             devicetree::remove(blob, label, properties)?;
+        }
+        // A kernel that has serdev would make no terminal for that port.
+        if let Some(label) = boot.board.bluetooth_port() {
+            devicetree::remove_children(blob, label)?;
         }
         if let (true, Ok(overlay)) = (boot.board_setup, self.overlay(&boot.board.to_string())) {
             devicetree::apply(blob, &overlay)?;

@@ -64,6 +64,14 @@ pub fn run(options: Options) -> Result<ExitCode> {
     let arch = options.board.arch();
     let kernel = options.kernel.or_fallback(arch);
     let lab = Lab::prepare_with(arch, kernel, Purpose::Shell, driver.as_deref())?;
+    if lab.driver.claims_the_flash(&lab, options.board)? {
+        host::progress("The driver's overlay describes the flash chip, so spidev does not get it");
+        boot = boot.overlays(&[]);
+    }
+    if driver.is_some() {
+        let commands = lab.driver.commands().join("; ");
+        host::progress(format!("To load the driver in the guest: {commands}"));
+    }
     host::progress(format!("Booting {}", options.board));
     let interactive = command.is_none();
     if interactive {
