@@ -13,6 +13,8 @@ use kernel::{error::to_result, prelude::*, str::CString};
 /// The name of the built-in driver, and of its class.
 const NAME: &CStr = c"spidev";
 
+const MAJOR: u32 = 153;
+
 /// The built-in driver claims 256 minors and hands out the first 32.
 const FIRST_FREE_MINOR: u32 = 32;
 
@@ -46,7 +48,8 @@ fn built_in_driver() -> Option<NonNull<bindings::device_driver>> {
 pub fn register_major<T: HasMajor>() -> Result<Registration<T>> {
     match built_in_driver() {
         // SAFETY: The driver registers its class before itself, and being built in it never exits.
-        Some(_) => unsafe { Registration::beside(NAME, FIRST_FREE_MINOR) },
+        // The major is assigned to it alone, and its one `cdev` is for all 256 minors.
+        Some(_) => unsafe { Registration::beside(MAJOR, NAME, FIRST_FREE_MINOR) },
         None => Registration::new(),
     }
 }
@@ -54,8 +57,8 @@ pub fn register_major<T: HasMajor>() -> Result<Registration<T>> {
 /// Gives another driver each new device that the built-in spidev would take, by setting its
 /// `driver_override`. Devices that exist already stay where they are.
 ///
-/// Dropping it gives the built-in driver every unbound device whose override names the other. So
-/// make it before that driver is registered, and drop it afterwards.
+/// Dropping it takes those overrides away, and gives the built-in driver the devices that are left
+/// unbound. So make it before the other driver is registered, and drop it afterwards.
 ///
 /// # Invariants
 ///
@@ -68,6 +71,7 @@ struct Listener {
     notifier: bindings::notifier_block,
     from: NonNull<bindings::device_driver>,
     to: CString,
+    takes_new_devices: bool,
 }
 
 // SAFETY: Any thread may unregister a notifier, and the rest of a listener never changes.
@@ -77,9 +81,11 @@ unsafe impl Sync for Redirection {}
 
 impl Redirection {
     /// Redirects devices to the driver named `to`. `None` if there is nobody to take them from.
+    ///
+    /// Without `takes_new_devices`, it only gives back those that the user has redirected.
     // Inlined into a driver, `__this_module` would be the driver and not this library.
     #[inline(never)]
-    pub fn new(to: &CStr) -> Result<Option<Self>> {
+    pub fn new(to: &CStr, takes_new_devices: bool) -> Result<Option<Self>> {
         let Some(from) = built_in_driver() else {
             return Ok(None);
         };
@@ -88,7 +94,13 @@ impl Redirection {
             ..Default::default()
         };
         let to = CString::try_from(to)?;
-        let listener = KBox::new(Listener { notifier, from, to }, GFP_KERNEL)?;
+        let listener = Listener {
+            notifier,
+            from,
+            to,
+            takes_new_devices,
+        };
+        let listener = KBox::new(listener, GFP_KERNEL)?;
         let listener = NonNull::from(KBox::leak(listener));
         // SAFETY: The block is the first field, and stays allocated until it is unregistered.
         let registered = to_result(unsafe {
@@ -133,21 +145,58 @@ impl Drop for Redirection {
     }
 }
 
-/// Whether the device's `driver_override` is `name`; `None` if it has none.
+/// Whether the device's `driver_override` is `name`.
 ///
 /// # Safety
 ///
 /// `dev` must be a valid device.
-unsafe fn override_is(dev: *mut bindings::device, name: &CStr) -> Option<bool> {
+unsafe fn override_is(dev: *mut bindings::device, name: &CStr) -> bool {
     let driver = bindings::device_driver {
         name: name.as_char_ptr(),
         ..Default::default()
     };
-    // SAFETY: This reads the driver's name alone, and takes the device's lock for the override.
-    let verdict = unsafe { bindings::device_match_driver_override(dev, &raw const driver) };
-    (verdict >= 0).then_some(verdict > 0)
+    // SAFETY: This reads the driver's name alone, and the override under its own spinlock.
+    unsafe { bindings::device_match_driver_override(dev, &raw const driver) > 0 }
 }
 
+/// Whether the core offers `dev` to the built-in driver first, and that driver accepts it.
+///
+/// # Safety
+///
+/// `dev` must be a valid SPI device.
+unsafe fn goes_to(dev: *mut bindings::device, built_in: NonNull<bindings::device_driver>) -> bool {
+    /// # Safety
+    ///
+    /// `driver` must be a valid SPI driver, and `search` a [`Search`] for a valid SPI device.
+    unsafe extern "C" fn check(driver: *mut bindings::device_driver, search: *mut c_void) -> c_int {
+        // SAFETY: By this function's requirement, which is also that of the bus's `match`.
+        unsafe {
+            let (dev, first) = &mut *search.cast::<Search>();
+            let matches = bindings::spi_bus_type.match_;
+            let is_match = matches.is_some_and(|matches| matches(*dev, driver) > 0);
+            if is_match {
+                *first = driver;
+            }
+            is_match.into()
+        }
+    }
+    type Search = (*mut bindings::device, *mut bindings::device_driver);
+
+    let mut search: Search = (dev, ptr::null_mut());
+    // SAFETY: The bus keeps each of its drivers valid during its call of `check`, and the device
+    // is valid by this function's requirement. Both strings are only read.
+    let is_refused = unsafe {
+        let bus = &raw const bindings::spi_bus_type;
+        bindings::bus_for_each_drv(bus, ptr::null_mut(), (&raw mut search).cast(), Some(check));
+        let compatible = c"compatible".as_char_ptr();
+        bindings::device_property_match_string(dev, compatible, NAME.as_char_ptr()) >= 0
+    };
+    // Any spidev refuses a node that lists "spidev". An override would keep the next driver out.
+    search.1 == built_in.as_ptr() && !is_refused
+}
+
+/// An empty name clears it.
+///
 /// # Safety
 ///
 /// `dev` must be a valid device.
@@ -169,12 +218,10 @@ unsafe extern "C" fn device_changed(
     if event == bindings::bus_notifier_event_BUS_NOTIFY_ADD_DEVICE as c_ulong {
         let (listener, dev) = (notifier.cast::<Listener>(), dev.cast());
         // SAFETY: The listener lives until it is unregistered, and these fields never change. The
-        // chain passes an SPI device that is being added, and `from` is a static SPI driver, which
-        // is what the bus's `match` takes.
+        // chain passes an SPI device that is being added.
         unsafe {
-            let (from, to) = ((*listener).from.as_ptr(), &(*listener).to);
-            let matches = bindings::spi_bus_type.match_;
-            if override_is(dev, to).is_none() && matches.is_some_and(|f| f(dev, from) > 0) {
+            let to = &(*listener).to;
+            if (*listener).takes_new_devices && goes_to(dev, (*listener).from) {
                 // Without memory for the name, the built-in driver serves the device.
                 let _ = set_override(dev, to);
             }
@@ -185,12 +232,17 @@ unsafe extern "C" fn device_changed(
 
 /// # Safety
 ///
-/// `dev` must be a valid device that the caller has not locked, and `listener` a [`Listener`].
+/// `dev` must be a valid SPI device that the caller has not locked, and `listener` a [`Listener`].
 unsafe extern "C" fn give_back(dev: *mut bindings::device, listener: *mut c_void) -> c_int {
+    let listener = listener.cast::<Listener>();
     // SAFETY: By this function's requirement. Attaching passes over a device that is bound or gone.
     unsafe {
-        let to = &(*listener.cast::<Listener>()).to;
-        if override_is(dev, to) == Some(true) && set_override(dev, NAME).is_ok() {
+        let (from, to) = ((*listener).from, &(*listener).to);
+        // A device that no table of ids lists has come by an override, and still needs one.
+        if override_is(dev, to) && set_override(dev, c"").is_ok() && !goes_to(dev, from) {
+            let _ = set_override(dev, NAME);
+        }
+        if goes_to(dev, from) {
             // A failed probe has logged its reason.
             let _ = bindings::device_attach(dev);
         }

@@ -25,11 +25,7 @@ impl Nodes {
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
             _major: builtin_spidev::register_major()?,
-            _redirection: if PREFER.get() {
-                Redirection::new(LocalModule::NAME)?
-            } else {
-                None
-            },
+            _redirection: Redirection::new(LocalModule::NAME, PREFER.get())?,
         })
     }
 }

@@ -27,7 +27,7 @@ use kernel::{
         atomic::{Acquire, Atomic, Relaxed, Release},
         Arc, Mutex,
     },
-    types::Opaque,
+    types::{Opaque, ScopeGuard},
 };
 
 /// How many nodes a major can have.
@@ -122,16 +122,20 @@ impl<T: HasMajor> Registration<T> {
         Self::register(0, Region::whole, || Class::new(T::major().class_name))
     }
 
-    /// Takes the minors from `first_minor` on of a major that a built-in driver has registered and
-    /// does not use up. The nodes join that driver's class; `ENOENT` if there is none.
+    /// Takes the minors from `first_minor` on of major `number`, which a built-in driver has
+    /// registered and does not use up. The nodes join that driver's class.
+    ///
+    /// Fails with `EINVAL` if `T` has another major, with `ENOENT` if there is no such class, and
+    /// with `EBUSY` while another registration of this kind exists.
     ///
     /// # Safety
     ///
-    /// The class named `class` must never be unregistered.
-    pub unsafe fn beside(class: &CStr, first_minor: u32) -> Result<Self> {
+    /// The class named `class` must never be unregistered, and no C code may add a `cdev` for
+    /// exactly these minors.
+    pub unsafe fn beside(number: u32, class: &CStr, first_minor: u32) -> Result<Self> {
         // SAFETY: By this function's requirement.
         let class = || unsafe { Class::find(class) };
-        Self::register(first_minor, || Region::part(first_minor), class)
+        Self::register(first_minor, || Region::part(number, first_minor), class)
     }
 
     fn register(
@@ -155,9 +159,14 @@ impl<T: HasMajor> Registration<T> {
     }
 }
 
+/// Whether a region with a `part` exists. The kernel accepts two `cdev`s for the same minors, but
+/// deleting one may then unlist the other and leave the freed one listed.
+static HAS_PART: Atomic<bool> = Atomic::new(false);
+
 /// # Invariants
 ///
-/// `part` is a `cdev` that we have added. Without one, we have registered all minors of `major`.
+/// `part` is a `cdev` that we have added, and we have set [`HAS_PART`] for it.
+/// Without one, we have registered all minors of `major`.
 struct Region<T: HasMajor> {
     major: &'static Major<T::Device>,
     part: Option<NonNull<bindings::cdev>>,
@@ -191,9 +200,14 @@ impl<T: HasMajor> Region<T> {
     }
 
     /// Where ranges of minors overlap, the kernel opens a node through the smallest.
-    fn part(first_minor: u32) -> Result<Self> {
+    fn part(number: u32, first_minor: u32) -> Result<Self> {
         let major = T::major();
         let count = MINORS.checked_sub(first_minor).ok_or(EINVAL)?;
+        if major.number != number {
+            return Err(EINVAL);
+        }
+        HAS_PART.cmpxchg(false, true, Acquire).map_err(|_| EBUSY)?;
+        let claim = ScopeGuard::new(|| HAS_PART.store(false, Release));
         // SAFETY: It has no requirements.
         let cdev = NonNull::new(unsafe { bindings::cdev_alloc() }).ok_or(ENOMEM)?;
         let raw = cdev.as_ptr();
@@ -205,7 +219,8 @@ impl<T: HasMajor> Region<T> {
             to_result(bindings::cdev_add(raw, major.device_number(first_minor), count))
                 .inspect_err(|_| bindings::kobject_put(&raw mut (*raw).kobj))?;
         }
-        // INVARIANT: Added just above.
+        claim.dismiss();
+        // INVARIANT: Established just above.
         Ok(Self {
             major,
             part: Some(cdev),
@@ -237,6 +252,9 @@ impl<T: HasMajor> Withdraw for Region<T> {
                 None => bindings::__unregister_chrdev(number, 0, MINORS, name),
             }
         };
+        if self.part.is_some() {
+            HAS_PART.store(false, Release);
+        }
     }
 }
 
