@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
-"""usage: throwaway_root.py BASE LAYER COMMAND...
+"""usage: throwaway_root.py [--network] BASE LAYER COMMAND...
 
 Runs a command as root in a view of the Debian system BASE whose changes all go to LAYER/changes.
-The command has user, mount and network namespaces of its own, so it can neither change the host
-nor load a module. The lab's cache is visible, and changes to that are discarded too.
+The command has user and mount namespaces of its own, so it can neither change the host nor load a
+module. It has a network only with --network, which is for apt. The lab's cache is visible, and
+changes to that are discarded too.
 """
 
 import ctypes
@@ -30,9 +31,11 @@ def overlay(base: str, changes: Path, target: Path) -> None:
     mount("overlay", target, "overlay", options=options)
 
 
-def main(base: str, layer: str, *command: str) -> None:
+def main(*arguments: str) -> None:
+    has_network = arguments[0] == "--network"
+    base, layer, *command = arguments[has_network:]
     user, group = os.getuid(), os.getgid()
-    os.unshare(os.CLONE_NEWUSER | os.CLONE_NEWNS | os.CLONE_NEWNET)
+    os.unshare(os.CLONE_NEWUSER | os.CLONE_NEWNS | (0 if has_network else os.CLONE_NEWNET))
     Path("/proc/self/setgroups").write_text("deny")
     Path("/proc/self/uid_map").write_text(f"0 {user} 1")
     Path("/proc/self/gid_map").write_text(f"0 {group} 1")
@@ -45,7 +48,9 @@ def main(base: str, layer: str, *command: str) -> None:
         mount(f"/{name}", root / name, flags=MS_BIND | MS_REC)
     os.chroot(root)
     os.chdir("/")
-    os.execvpe(command[0], command, {"PATH": "/usr/bin:/usr/sbin", "LANG": "C.UTF-8"})
+    variables = {name: value for name, value in os.environ.items() if name.endswith("_proxy")}
+    variables |= {"PATH": "/usr/bin:/usr/sbin", "LANG": "C.UTF-8"}
+    os.execvpe(command[0], command, variables)
 
 
 if __name__ == "__main__":

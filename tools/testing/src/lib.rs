@@ -7,6 +7,7 @@ mod labs;
 mod report;
 mod runner;
 mod suite;
+mod throwaway;
 mod unittest;
 
 pub use anyhow::{Context, Result, bail, ensure};
@@ -15,6 +16,7 @@ pub use lab::{Board, Boot, End, Flavour, Guest, Lab, Output, Peripheral, Stack};
 pub use report::Outcome;
 pub use runner::{Options, run};
 pub use suite::{Plan, Session, Suite};
+pub use throwaway::Throwaway;
 
 /// Chooses the controller driver for a test of long transfers.
 ///

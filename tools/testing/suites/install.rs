@@ -2,8 +2,8 @@
 
 //! `make modules_install`, and a board that runs what it has installed.
 //!
-//! The guest has Debian's `modprobe`. It cannot run udev's daemon, so `coldplug` does that part: it
-//! hands each device's alias to `modprobe`.
+//! The guest has Debian's `modprobe`. The lab's kernel cannot run udev's daemon, so there `COLDPLUG`
+//! does that part: it hands each device's alias to `modprobe`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -16,28 +16,44 @@ use testing::*;
 
 /// The controller's device comes first, and its driver adds the chip's. The shell has a `modprobe`
 /// of its own, hence the path.
-const COLDPLUG: &str = "for bus in platform spi; do
-    cat /sys/bus/$bus/devices/*/modalias | sort -u | xargs /sbin/modprobe -abq || true; done";
+const COLDPLUG: &str = "if [ -e /run/udev/control ]; then
+    udevadm settle; udevadm trigger -c add -s platform -s spi; udevadm settle
+else for bus in platform spi; do
+    cat /sys/bus/$bus/devices/*/modalias | sort -u | xargs /sbin/modprobe -abq || true; done; fi";
+
+/// What `spictl drivers c` of spi-rs 0.1 wrote, for modprobe and for depmod, behind a licence line.
+const FORMAT_1: [(&str, &str); 2] = [
+    ("modprobe", include_str!("../stored/drivers-1.modprobe")),
+    ("depmod", include_str!("../stored/drivers-1.depmod")),
+];
 
 pub type Step = (&'static str, fn(&mut Guest) -> Result<()>);
 
 /// What any installation must be good for, in order.
 pub const STEPS: &[Step] = &[
-    ("ours_are_autoloaded", ours_are_autoloaded),
+    ("nothing_is_taken_by_default", nothing_is_taken_by_default),
+    ("one_driver_can_be_chosen", one_driver_can_be_chosen),
     ("flashrom_writes", flashrom_writes),
+    ("a_blacklist_keeps_both_out", a_blacklist_keeps_both_out),
     ("one_step_goes_back_to_c", one_step_goes_back_to_c),
     ("one_step_chooses_ours", one_step_chooses_ours),
     (
         "choosing_spares_what_is_in_use",
         choosing_spares_what_is_in_use,
     ),
+    ("a_choice_in_format_1_holds", a_choice_in_format_1_holds),
+    ("the_defaults_come_back", the_defaults_come_back),
     ("third_party_driver_works", third_party_driver_works),
 ];
+
+/// For a kernel that has target mode.
+const TARGET_STEPS: &[Step] = &[("a_target_handler_is_chosen", a_target_handler_is_chosen)];
 
 pub fn plan(suite: &mut Suite) {
     suite.host("each_rival_module_is_ranked", each_rival_module_is_ranked);
     suite.host_group("modules_install", |lab, filter| {
-        if !selects(filter, "modules_install", STEPS) {
+        let steps = [STEPS, TARGET_STEPS].concat();
+        if !selects(filter, "modules_install", &steps) {
             return Ok(Vec::new());
         }
         let dir = tempfile::tempdir()?;
@@ -69,8 +85,9 @@ pub fn plan(suite: &mut Suite) {
             root.join("my-chip.dtbo"),
         )?;
 
-        run_on_a_board(lab, &root, &["kmod"], STEPS)
+        run_on_a_board(lab, board(&root).packages(&["kmod"]), &steps)
     });
+    suite.host("an_upgrade_keeps_our_drivers", an_upgrade_keeps_our_drivers);
 }
 
 /// Whether the user's filter leaves any step of a group, all of which then run.
@@ -99,15 +116,17 @@ pub fn install_kernel(kernel: &Kernel, lib_modules: &Path) -> Result<PathBuf> {
     Ok(dir)
 }
 
-/// Boots a Raspberry Pi with the files of `root` and without the lab's modules.
-pub fn run_on_a_board(
-    lab: &Lab,
-    root: &Path,
-    packages: &'static [&'static str],
-    steps: &[Step],
-) -> Result<Vec<Outcome>> {
-    let boot = Boot::new(Board::Raspi3b).bare().stack(Stack::None);
-    let mut guest = lab.boot(&boot.root(root).packages(packages))?;
+/// A Raspberry Pi with the files of `root`, and no SPI driver loaded.
+pub fn board(root: &Path) -> Boot {
+    Boot::new(Board::Raspi3b)
+        .bare()
+        .stack(Stack::None)
+        .root(root)
+}
+
+/// Runs `steps` on a [`board`], without the lab's modules.
+pub fn run_on_a_board(lab: &Lab, boot: Boot, steps: &[Step]) -> Result<Vec<Outcome>> {
+    let mut guest = lab.boot(&boot)?;
     guest.sh("rm -r /lib/modules/rust /lib/modules/c /etc/modprobe.d/spi-stack.conf")?;
     let mut outcomes = Vec::new();
     for (name, step) in steps {
@@ -119,19 +138,18 @@ pub fn run_on_a_board(
     Ok(outcomes)
 }
 
-/// The module that drives the controller, and spidev's `bufsiz`, which tells whose that is.
-fn expect_drivers(guest: &mut Guest, stack: Stack) -> Result<()> {
+/// Checks the module that drives the controller, and spidev's `bufsiz`, which tells whose that is.
+pub fn expect_drivers(guest: &mut Guest, controller: Stack, spidev: Stack) -> Result<()> {
     let found = guest.sh(
         "basename $(readlink /sys/class/spi_master/spi0/device/driver/module)
-         cat /sys/module/spidev/parameters/bufsiz; spictl xfer 0.0 9f read 3",
+         spidev=$(basename $(readlink /sys/bus/spi/devices/spi0.0/driver))
+         cat /sys/module/$spidev/parameters/bufsiz; spictl xfer 0.0 9f read 3",
     )?;
-    let expected = match stack {
-        Stack::C => "spi_bcm2835\n4096\nef 40 17\n",
-        _ => "spi_bcm2835_rs\n1048576\nef 40 17\n",
-    };
+    let suffix = if controller == Stack::C { "" } else { "_rs" };
+    let bufsiz = if spidev == Stack::C { 4096 } else { 1 << 20 };
     ensure!(
-        found == expected,
-        "expected the {stack} drivers, found:\n{found}"
+        found == format!("spi_bcm2835{suffix}\n{bufsiz}\nef 40 17\n"),
+        "expected the {controller} controller driver and the {spidev} spidev, found:\n{found}"
     );
     Ok(())
 }
@@ -143,15 +161,61 @@ fn reload(guest: &mut Guest) -> Result<()> {
     guest.sh(&format!("{unload}; {COLDPLUG}")).map(drop)
 }
 
-fn ours_are_autoloaded(guest: &mut Guest) -> Result<()> {
-    guest.sh(&format!("spictl overlay add rpi-spi0-1cs; {COLDPLUG}"))?;
-    let found =
-        guest.sh("spictl drivers; /sbin/modprobe spi-slave-time; ls -d /sys/module/spi_slave*")?;
-    ensure!(found == "rust\n/sys/module/spi_slave_time_rs\n", "{found}");
-    expect_drivers(guest, Stack::Rust)
+pub fn add_the_flash(guest: &mut Guest) -> Result<()> {
+    let script = format!("spictl overlay add rpi-spi0-1cs; {COLDPLUG}");
+    guest.sh(&script).map(drop)
 }
 
-fn flashrom_writes(guest: &mut Guest) -> Result<()> {
+/// Checks the word that `spictl drivers` prints, and how some rows of its table begin.
+fn expect_table(guest: &mut Guest, word: &str, rows: &[&str]) -> Result<()> {
+    let shown = guest.run("spictl drivers")?;
+    let table = Vec::from_iter(shown.stderr.split_whitespace()).join(" ");
+    ensure!(shown.stdout.trim() == word, "{shown}");
+    ensure!(rows.iter().all(|row| table.contains(row)), "{shown}");
+    Ok(())
+}
+
+fn nothing_is_taken_by_default(guest: &mut Guest) -> Result<()> {
+    add_the_flash(guest)?;
+    expect_drivers(guest, Stack::C, Stack::Rust)?;
+    ensure!(!guest.sh("cat /proc/modules")?.contains("spi_bcm2835_rs"));
+    let rows = [
+        "spidev rust (default) spi0.0 -",
+        "bcm2835 c (default) - 3f204000.spi no DMA",
+    ];
+    expect_table(guest, "mixed", &rows)
+}
+
+fn one_driver_can_be_chosen(guest: &mut Guest) -> Result<()> {
+    let unknown = guest.run("spictl drivers rust bcm2835 nosuch")?;
+    let is_refused = unknown.status == 1 && unknown.stderr.contains("no driver 'nosuch'");
+    ensure!(is_refused, "{unknown}");
+    guest.sh("test ! -e /etc/modprobe.d/spi-rs-drivers.conf; spictl drivers rust bcm2835")?;
+    expect_drivers(guest, Stack::C, Stack::Rust)?;
+    guest.sh("spictl drivers rust spi-bcm2835 --now")?;
+    expect_drivers(guest, Stack::Rust, Stack::Rust)?;
+    reload(guest)?;
+    expect_drivers(guest, Stack::Rust, Stack::Rust)?;
+    let rows = ["bcm2835 rust 3f204000.spi -", "gpio c (default) - -"];
+    expect_table(guest, "mixed", &rows)?;
+    let rows: serde_json::Value = serde_json::from_str(&guest.sh("spictl drivers --json")?)?;
+    assert_eq!(rows[1]["rust_devices"][0], "3f204000.spi");
+    Ok(())
+}
+
+fn a_blacklist_keeps_both_out(guest: &mut Guest) -> Result<()> {
+    guest.sh("echo blacklist spi_bcm2835 >/etc/modprobe.d/mine.conf")?;
+    reload(guest)?;
+    let modules = guest.sh("rm /etc/modprobe.d/mine.conf; cut -d ' ' -f 1 /proc/modules")?;
+    let is_loaded = |name| modules.lines().any(|module| module == name);
+    ensure!(
+        !is_loaded("spi_bcm2835") && !is_loaded("spi_bcm2835_rs"),
+        "{modules}"
+    );
+    reload(guest)
+}
+
+pub fn flashrom_writes(guest: &mut Guest) -> Result<()> {
     const LENGTH: usize = 64 << 10;
     guest.sh(&format!(
         "cd /tmp; echo 0:ffff first >layout; head -c {LENGTH} /usr/bin/spictl >image
@@ -163,31 +227,79 @@ fn flashrom_writes(guest: &mut Guest) -> Result<()> {
 }
 
 fn one_step_goes_back_to_c(guest: &mut Guest) -> Result<()> {
-    let found = guest.sh("spictl drivers c --now; spictl drivers; ls -d /sys/module/spi_slave*")?;
-    ensure!(found == "c\n/sys/module/spi_slave_time\n", "{found}");
-    expect_drivers(guest, Stack::C)?;
+    guest.sh("spictl drivers c --now")?;
+    expect_table(
+        guest,
+        "c",
+        &["spidev c - spi0.0", "bcm2835 c - 3f204000.spi"],
+    )?;
+    expect_drivers(guest, Stack::C, Stack::C)?;
     reload(guest)?;
     ensure!(!guest.sh("cat /proc/modules")?.contains("spi_bcm2835_rs"));
-    expect_drivers(guest, Stack::C)
+    expect_drivers(guest, Stack::C, Stack::C)
 }
 
 fn one_step_chooses_ours(guest: &mut Guest) -> Result<()> {
+    guest.sh("spictl drivers rust spidev --now")?;
+    expect_drivers(guest, Stack::C, Stack::Rust)?;
     guest.sh("spictl drivers rust --now")?;
-    expect_drivers(guest, Stack::Rust)
+    expect_table(guest, "rust", &[])?;
+    expect_drivers(guest, Stack::Rust, Stack::Rust)
 }
 
 fn choosing_spares_what_is_in_use(guest: &mut Guest) -> Result<()> {
-    let busy = guest.run("spictl drivers c --now </dev/spidev0.0")?;
-    ensure!(busy.status == 1 && busy.stderr.contains("in use"), "{busy}");
-    expect_drivers(guest, Stack::Rust)?;
+    for name in ["", "spidev", "bcm2835"] {
+        let busy = guest.run(&format!("spictl drivers c {name} --now </dev/spidev0.0"))?;
+        ensure!(busy.status == 1 && busy.stderr.contains("in use"), "{busy}");
+        expect_drivers(guest, Stack::Rust, Stack::Rust)?;
+    }
 
     let foreign = guest.run(
-        "spictl drivers rust; cd /etc/modprobe.d; echo mine >spi-rs-drivers.conf
-         spictl drivers c || cat spi-rs-drivers.conf; rm spi-rs-drivers.conf",
+        "spictl drivers default; cd /etc/modprobe.d; echo mine >spi-rs-drivers.conf
+         spictl drivers c || cat spi-rs-drivers.conf; rm spi-rs-drivers.conf; spictl drivers rust",
     )?;
     ensure!(foreign.stdout == "mine\n", "{foreign}");
     reload(guest)?;
-    expect_drivers(guest, Stack::Rust)
+    expect_drivers(guest, Stack::Rust, Stack::Rust)
+}
+
+fn stored(text: &str) -> &[u8] {
+    text.split_once('\n').unwrap_or_default().1.as_bytes()
+}
+
+fn a_choice_in_format_1_holds(guest: &mut Guest) -> Result<()> {
+    for (tool, text) in FORMAT_1 {
+        guest.sh(&format!("mkdir -p /etc/{tool}.d"))?;
+        guest.put(&format!("/etc/{tool}.d/spi-rs-drivers.conf"), stored(text))?;
+    }
+    guest.sh("/sbin/depmod")?;
+    reload(guest)?;
+    expect_table(guest, "c", &[])?;
+    expect_drivers(guest, Stack::C, Stack::C)?;
+
+    guest.sh("spictl drivers rust bcm2835")?;
+    reload(guest)?;
+    expect_table(guest, "mixed", &["spidev c - spi0.0", "gpio c - -"])?;
+    expect_drivers(guest, Stack::Rust, Stack::C)
+}
+
+fn the_defaults_come_back(guest: &mut Guest) -> Result<()> {
+    let left = guest.sh("spictl drivers default --now; find /etc/*mod*.d -name 'spi-rs*'")?;
+    assert_eq!(left, "");
+    expect_drivers(guest, Stack::C, Stack::Rust)?;
+    reload(guest)?;
+    expect_drivers(guest, Stack::C, Stack::Rust)
+}
+
+/// Only one of the two can be loaded, since they have one driver name.
+fn a_target_handler_is_chosen(guest: &mut Guest) -> Result<()> {
+    let found = guest.sh("/sbin/modprobe spi-slave-time; ls -d /sys/module/spi_slave*
+         for choice in rust c; do
+             spictl drivers $choice target-time --now; ls -d /sys/module/spi_slave*
+         done")?;
+    let expected = ["", "_rs", ""].map(|end| format!("/sys/module/spi_slave_time{end}\n"));
+    assert_eq!(found, expected.concat());
+    Ok(())
 }
 
 fn third_party_driver_works(guest: &mut Guest) -> Result<()> {
@@ -197,6 +309,58 @@ fn third_party_driver_works(guest: &mut Guest) -> Result<()> {
     ))?;
     ensure!(id == " ef 40 17\n", "{id}");
     Ok(())
+}
+
+/// Under 0.1 every driver was ours, with no file to say so.
+fn an_upgrade_keeps_our_drivers(lab: &Lab) -> Result<()> {
+    for chose_c in [false, true] {
+        let root = tempfile::tempdir()?;
+        let root = root.path();
+        install_kernel(&lab.kernel, &root.join("lib/modules"))?;
+        let [shipped, choice] = ["lib", "etc"].map(|top| root.join(top).join("modprobe.d"));
+        for dir in [&shipped, &choice] {
+            fs::create_dir_all(dir)?;
+        }
+        let [shipped, choice] = [shipped, choice].map(|dir| dir.join("spi-rs-drivers.conf"));
+        fs::write(shipped, "softdep spi_bcm2835 pre: spi_bcm2835_rs\n")?;
+        if chose_c {
+            fs::write(&choice, stored(FORMAT_1[0].1))?;
+        }
+        Command::new("make")
+            .current_dir(host::checkout())
+            .arg(format!("KDIR={}", lab.kernel.build.display()))
+            .arg(format!("INSTALL_MOD_PATH={}", root.display()))
+            .arg(format!("MO={}", lab.modules.build.display()))
+            .arg("modules_install")
+            .read()?;
+        let loaded = Command::new("modprobe")
+            .args(["--show-depends", "--set-version", &lab.kernel.release()?])
+            .args(["--dirname".as_ref(), root, "--config".as_ref(), &choice])
+            .arg("spi_bcm2835")
+            .read()?;
+        assert_eq!(loaded.contains("spi_bcm2835_rs.ko"), !chose_c, "{loaded}");
+    }
+    Ok(())
+}
+
+/// A driver in `spi-rs-drivers.conf`.
+pub struct Entry {
+    ours: String,
+    /// The kernel's modules, each with its option.
+    pub rivals: Vec<(String, String)>,
+}
+
+pub fn catalogue() -> Result<Vec<Entry>> {
+    let text = host::read_text(&host::checkout().join("packaging/spi-rs-drivers.conf"))?;
+    let entry = |line: &str| {
+        let mut words = line.strip_prefix("#: ")?.split_once(" | ")?.0.split(' ');
+        let ours = words.nth(1)?.into();
+        let rivals = words.filter_map(|word| word.split_once('='));
+        let rivals = rivals.map(|(name, option)| (name.into(), option.into()));
+        let rivals = rivals.collect();
+        Some(Entry { ours, rivals })
+    };
+    Ok(text.lines().filter_map(entry).collect())
 }
 
 /// Where a module of ours and one of the kernel's answer to one alias, chance must not decide.
@@ -215,15 +379,20 @@ fn each_rival_module_is_ranked(lab: &Lab) -> Result<()> {
     };
     let (ours, theirs) = (aliases(&lab.modules.build)?, aliases(&lab.kernel.build)?);
     let ranking = host::read_text(&host::checkout().join("packaging/spi-rs-drivers.conf"))?;
+    let catalogue = catalogue()?;
     let mut missing = Vec::new();
     for (rust, our_aliases) in &ours {
         for (c, their_aliases) in &theirs {
             let lines = [
-                format!("\nsoftdep {c} pre: {rust}\n"),
-                format!("\ninstall {c} /sbin/modprobe {rust} "),
+                format!("\n#- softdep {c} pre: {rust}\n"),
+                format!("\n#- install {c} /sbin/modprobe {rust} "),
             ];
-            let is_ranked = rust == c || lines.iter().any(|line| ranking.contains(line));
-            if !is_ranked && !our_aliases.is_disjoint(their_aliases) {
+            let is_listed = |entry: &Entry| {
+                entry.ours == *rust && entry.rivals.iter().any(|(name, _)| name == c)
+            };
+            let is_ranked =
+                lines.iter().any(|line| ranking.contains(line)) && catalogue.iter().any(is_listed);
+            if rust != c && !is_ranked && !our_aliases.is_disjoint(their_aliases) {
                 missing.push(lines[0].clone());
             }
         }

@@ -9,6 +9,8 @@ use std::process::Command;
 
 use testing::*;
 
+use super::install;
+
 const CONFIG: &str = "include/config/auto.conf";
 const RELEASE: &str = "include/config/kernel.release";
 
@@ -36,11 +38,6 @@ const FAULTS: &[(&str, &str, &[&str])] = &[
         "another_rustc",
         "off RUSTC_VERSION_TEXT; on 'RUSTC_VERSION_TEXT=rustc 1.99.0'",
         &["built with rustc 1.99.0, and this is rustc 1."],
-    ),
-    (
-        "built_in_spidev",
-        "off SPI_SPIDEV; on SPI_SPIDEV=y",
-        &["C spidev is built in"],
     ),
     (
         "no_symbols",
@@ -89,8 +86,7 @@ pub fn plan(suite: &mut Suite) {
     });
     suite.host("good_kernels_pass", |lab| {
         assert_eq!(make(lab, ":", &["check-kernel"])?, (true, String::new()));
-        let without_ours = ["check-kernel", "CONFIG_SPI_SPIDEV_RS=n"];
-        let outcome = make(lab, "off SPI_SPIDEV; on SPI_SPIDEV=y", &without_ours)?;
+        let outcome = make(lab, "off SPI_SPIDEV; on SPI_SPIDEV=y", &["check-kernel"])?;
         assert_eq!(outcome, (true, String::new()));
         let (passed, said) = make(lab, "echo 7.30.1 >$RELEASE", &["check-kernel"])?;
         ensure!(passed && said.starts_with("warning: "), "{said}");
@@ -113,6 +109,23 @@ pub fn plan(suite: &mut Suite) {
         );
         Ok(())
     });
+    suite.host("a_failed_build_names_the_releases", |lab| {
+        let known = lab::release::known()?;
+        let dir = tempfile::tempdir()?;
+        let kdir = dir.path().join("kernel");
+        // It passes the checks, but has no Makefile.
+        stand_in(lab, &kdir, "echo 7.3.99 >$RELEASE")?;
+        let made = Command::new("make")
+            .arg(format!("KDIR={}", kdir.display()))
+            .arg(format!("MO={}/output", dir.path().display()))
+            .current_dir(host::checkout())
+            .output()?;
+        let said = String::from_utf8(made.stderr)?;
+        ensure!(!made.status.success(), "{said}");
+        ensure!(said.contains("did not build for Linux 7.3.99."), "{said}");
+        ensure!(known.iter().all(|name| said.contains(name)), "{said}");
+        Ok(())
+    });
     suite.host("drivers_are_foreseen", drivers_are_foreseen);
 }
 
@@ -131,11 +144,17 @@ fn rivals(lab: &Lab) -> Result<Vec<String>> {
         // It has no prompt, and follows the other.
         Ok(option.replace("SPI_PXA2XX_PCI", "SPI_PXA2XX"))
     };
-    let choice = host::read_text(&host::checkout().join("packaging/spi-rs-drivers.conf"))?;
-    let lines = choice.lines().filter(|line| !line.starts_with('#'));
-    let modules = Vec::from_iter(lines.filter_map(|line| line.split(' ').nth(1)));
-    ensure!(!modules.is_empty(), "the file names no module");
-    modules.into_iter().map(option_of).collect()
+    let mut options = Vec::new();
+    for (module, listed) in install::catalogue()?
+        .into_iter()
+        .flat_map(|entry| entry.rivals)
+    {
+        let option: Result<String> = option_of(&module);
+        assert_eq!(option?, listed, "the option of {module}");
+        options.extend((module != "spidev").then_some(listed));
+    }
+    ensure!(!options.is_empty(), "the file names no module");
+    Ok(options)
 }
 
 /// The files of the lab's kernel that the checks read, after `spoil`.

@@ -3,7 +3,6 @@
 //! The Debian packages: installed by dpkg and DKMS into a throwaway system that has the lab's
 //! kernel, run on a board, and removed again. Nothing here reads the checkout after `make deb`.
 
-use std::path::Path;
 use std::process::Command;
 
 use lab::{Arch, deb};
@@ -31,44 +30,37 @@ pub fn plan(suite: &mut Suite) {
         .on_request()
         .takes_long()
         .host_group("dpkg", |lab, _| {
-            let dir = tempfile::tempdir()?;
-            let system = System {
-                layer: dir.path(),
-                modules: format!("/usr/lib/modules/{}", lab.kernel.release()?),
-            };
-            let changes = dir.path().join("changes");
-            install::install_kernel(&lab.kernel, &changes.join("usr/lib/modules"))?;
-            deb::build(Arch::Arm64, &changes.join("packages"))?;
+            let system = Throwaway::new()?;
+            let modules = format!("/usr/lib/modules/{}", lab.kernel.release()?);
+            let sh = |script: &str| system.sh(&format!("MODULES={modules}; {script}"));
+            install::install_kernel(&lab.kernel, &system.path("usr/lib/modules"))?;
+            deb::build(Arch::Arm64, &system.path("packages"))?;
             let list = "cd $MODULES; find . -type f -o -type l | sort | xargs md5sum 2>&1 || true";
-            let before = system.sh(&format!("depmod $(basename $MODULES); {list}"))?;
+            let before = sh(&format!("depmod $(basename $MODULES); {list}"))?;
 
-            system.sh(
+            sh(
                 "rm /etc/dpkg/dpkg.cfg.d/* # The build root does without documents.
              dpkg --install /packages/*.deb || { cat /var/lib/dkms/*/*/build/make.log; exit 1; }
              dkms status | grep ': installed'",
             )?;
-            let extras = system.sh(USE_THE_EXTRAS).map(drop);
+            let extras = sh(USE_THE_EXTRAS).map(drop);
             let mut outcomes = vec![Outcome::new("man_completions_and_headers", extras)];
 
-            system.sh(&format!(
+            sh(&format!(
                 "{BUILD_TEMPLATE}
              mkdir /board; cp build/my-chip.dtbo /board; cd /
              dpkg --listfiles spictl spi-rs-dkms | grep -E '^/usr/(bin|lib)/' |
                  while read -r file; do [ -d $file ] || cp --parents $file /board; done
+             cp --parents /usr/lib/modprobe.d/spi-rs-*.conf /board
              cp --parents -R $MODULES /board; rm /board$MODULES/spi-rs
              cp --parents -RL $MODULES/spi-rs /board"
             ))?;
             let steps = [&install::STEPS[..1], OWN_STEPS, &install::STEPS[1..]].concat();
-            let board = changes.join("board");
-            outcomes.extend(install::run_on_a_board(
-                lab,
-                &board,
-                &["kmod", "udev"],
-                &steps,
-            )?);
+            let boot = install::board(&system.path("board")).packages(&["kmod", "udev"]);
+            outcomes.extend(install::run_on_a_board(lab, boot, &steps)?);
 
             // As when a kernel's headers are removed first.
-            let after = system.sh(&format!(
+            let after = sh(&format!(
                 "rm $MODULES/updates/my_chip.ko; mv $MODULES/build /tmp/headers
              dpkg --purge spictl spi-rs-dkms >&2; mv /tmp/headers $MODULES/build
              dkms status; find /usr/bin /usr/src /usr/lib/modprobe.d -name 'spi[c-]*'; {list}"
@@ -84,15 +76,25 @@ pub fn plan(suite: &mut Suite) {
         guest.finish()
     });
     suite.host("amd64::installs_on_the_build_root", |_| {
-        let dir = tempfile::tempdir()?;
-        deb::build(Arch::Amd64, &dir.path().join("changes/packages"))?;
-        let system = System {
-            layer: dir.path(),
-            modules: String::new(),
-        };
+        let system = Throwaway::new()?;
+        deb::build(Arch::Amd64, &system.path("packages"))?;
         let message = system.sh("dpkg --install /packages/*.deb >&2
              spictl xfer 0.0 --dry-run 9f read 3")?;
         assert_eq!(message, "write 9f\nread 3\n");
+        system
+            .sh("test ! -e /etc/modprobe.d/spi-rs-drivers.conf")
+            .map(drop)
+    });
+    suite.host("amd64::an_upgrade_keeps_our_drivers", |_| {
+        let system = Throwaway::new()?;
+        deb::build(Arch::Amd64, &system.path("packages"))?;
+        // The version is all that the upgrade looks at.
+        let word = system.sh("mkdir -p /old/DEBIAN
+            printf '%s\\n' 'Package: spi-rs-dkms' 'Version: 0.1.0' 'Architecture: all' \\
+                'Maintainer: spi-rs' 'Description: stand-in' >/old/DEBIAN/control
+            dpkg-deb --build /old /old.deb >&2; dpkg --install /old.deb >&2
+            dpkg --install /packages/*.deb >&2; spictl drivers")?;
+        assert_eq!(word, "rust\n");
         Ok(())
     });
 }
@@ -108,22 +110,6 @@ fn armhf_spictl() -> Result<Vec<u8>> {
     let program = std::fs::read(dir.path().join("root/usr/bin/spictl"))?;
     ensure!(program.starts_with(b"\x7fELF\x01"), "it is not 32-bit");
     Ok(program)
-}
-
-/// The build root, under a layer that takes its changes.
-struct System<'a> {
-    layer: &'a Path,
-    modules: String,
-}
-
-impl System<'_> {
-    fn sh(&self, script: &str) -> Result<String> {
-        Command::new("python3")
-            .arg(host::checkout().join("tools/testing/throwaway_root.py"))
-            .args([&host::build_root(), self.layer])
-            .args(["sh", "-ec", &format!("MODULES={}; {script}", self.modules)])
-            .read()
-    }
 }
 
 fn udev_rule(guest: &mut Guest) -> Result<()> {
