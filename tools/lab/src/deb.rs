@@ -47,6 +47,7 @@ fn dkms() -> Result<Package> {
     for (template, path) in [
         ("prerm", "DEBIAN/prerm"),
         ("postrm", "DEBIAN/postrm"),
+        ("triggers", "DEBIAN/triggers"),
         ("kernel-added", "usr/share/kernel/postinst.d/00-spi-rs"),
         (
             "kernel-added",

@@ -21,7 +21,13 @@ pub fn archive(arch: Arch, instead: Option<&[&str]>) -> Result<PathBuf> {
     let lines = list.lines().filter(|line| !line.starts_with('#'));
     let mut words: Vec<_> = lines.flat_map(str::split_whitespace).collect();
     if let Some(packages) = instead {
-        words.retain(|word| word.starts_with('-'));
+        // A package that is asked for keeps its own directory, as udev does its rules.
+        let is_needed = |word: &str| {
+            packages
+                .iter()
+                .any(|name| word == format!("-usr/lib/{name}"))
+        };
+        words.retain(|word| word.starts_with('-') && !is_needed(word));
         words.extend(packages);
     }
     let (unwanted, packages): (Vec<&str>, _) = words.iter().partition(|word| word.starts_with('-'));

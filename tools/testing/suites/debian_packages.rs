@@ -15,14 +15,15 @@ const LIST_FILES: &str = "find /usr/lib/modules /usr/lib/modprobe.d /etc/modprob
     sort | xargs md5sum 2>&1; find /usr/bin /usr/src /usr/lib /var/lib /var/lib/dkms -maxdepth 1 -name 'spi[c-]*'";
 
 const START_UDEV: Step = ("udev_starts", |guest| {
-    let script = "echo spi:x:990: >>/etc/group; /usr/lib/systemd/systemd-udevd --daemon
-        udevadm control --ping";
+    // The daemon is udevadm under another name, which is among the files that guests do without.
+    let script = "echo spi:x:990: >>/etc/group; ln -s /usr/bin/udevadm /run/systemd-udevd
+        /run/systemd-udevd --daemon; udevadm control --ping";
     guest.sh(script).map(drop)
 });
 
 const NODE_HAS_ITS_GROUP: Step = ("udev_gives_spidev_to_the_group", |guest| {
     let found = guest.sh("udevadm settle; stat -c '%G %a' /dev/spidev0.0")?;
-    assert_eq!(found, "spi 660\n");
+    ensure!(found == "spi 660\n", "{found}");
     Ok(())
 });
 
@@ -38,51 +39,61 @@ const AFTER_THE_UPGRADE: &[Step] = &[
 pub fn plan(suite: &mut Suite) {
     let suite = suite.on_request().takes_long();
     suite.host_group("apt", |lab, _| {
-        let offer = Offer::ask()?;
-        let mut releases = offer.supported()?;
-        releases.retain(|release| release.binary.is_some());
-        let [newer, older, ..] = releases[..] else {
-            bail!("a kernel upgrade takes two releases, and Debian offers {releases:?}");
-        };
-        let system = Throwaway::with_apt()?;
-        deb::build(Arch::Arm64, &system.path("packages"))?;
         let mut outcomes = Vec::new();
-
-        // As on a new board, there are no headers.
-        system.sh(&format!("apt install {}", packages(older)))?;
-        let installed = expect_a_build(&system, INSTALL, older);
-        outcomes.push(Outcome::new("one_command_installs", installed));
-        system.sh(&format!(
-            "cp -R /usr/share/spi-rs/template /tmp/my-chip; cd /tmp/my-chip
-             export KDIR=/lib/modules/{}/build; make; make modules_install",
-            name(older)
-        ))?;
-        let (first, rest) = install::STEPS.split_at(1);
-        let steps = [&[START_UDEV], first, &[NODE_HAS_ITS_GROUP], rest].concat();
-        outcomes.extend(run_on_a_board(lab, &system, older, &steps)?);
-
-        // It chooses all of ours, as `spictl drivers rust` would if that could run here.
-        system.sh("/usr/src/spi-rs-*/scripts/keep-drivers ''")?;
-        let upgrade = format!("apt install {} 2>&1", packages(newer));
-        let upgraded = expect_a_build(&system, &upgrade, newer);
-        outcomes.push(Outcome::new("a_new_kernel_gets_the_modules", upgraded));
-        outcomes.extend(run_on_a_board(lab, &system, newer, AFTER_THE_UPGRADE)?);
-
-        let removed = old_kernel_leaves_nothing(&system, older);
-        outcomes.push(Outcome::new("the_old_kernel_leaves_nothing", removed));
-        let purged = purging_leaves_nothing(&system, newer);
-        outcomes.push(Outcome::new("purging_leaves_nothing", purged));
-        let refused = another_compiler_is_refused(&system);
-        outcomes.push(Outcome::new("another_compiler_is_refused", refused));
+        let result = run_all(lab, &mut outcomes);
+        outcomes.push(Outcome::new("every_step_was_reached", result));
         Ok(outcomes)
     });
+}
+
+fn run_all(lab: &Lab, outcomes: &mut Vec<Outcome>) -> Result<()> {
+    let offer = Offer::ask()?;
+    let mut releases = offer.supported()?;
+    releases.retain(|release| release.binary.is_some());
+    let [newer, older, ..] = releases[..] else {
+        bail!("a kernel upgrade takes two releases, and Debian offers {releases:?}");
+    };
+    let system = Throwaway::with_apt()?;
+    deb::build(Arch::Arm64, &system.path("packages"))?;
+
+    // DKMS strips with the host's program.
+    system.sh("ln -sf aarch64-linux-gnu-strip /usr/bin/strip")?;
+    // As on a new board, there are no headers.
+    system.sh(&format!("apt install {}", packages(older)))?;
+    let installed = expect_a_build(&system, INSTALL, older);
+    outcomes.push(Outcome::new("one_command_installs", installed));
+    system.sh(&format!(
+        "cp -R /usr/share/spi-rs/template /tmp/my-chip; cd /tmp/my-chip
+             export KDIR=/lib/modules/{}/build; make; make modules_install",
+        name(older)
+    ))?;
+    let (first, rest) = install::STEPS.split_at(1);
+    let steps = [&[START_UDEV], first, &[NODE_HAS_ITS_GROUP], rest].concat();
+    outcomes.extend(run_on_a_board(lab, &system, older, &steps)?);
+
+    // It chooses all of ours, as `spictl drivers rust` would if that could run here.
+    system.sh("/usr/src/spi-rs-*/scripts/keep-drivers ''")?;
+    let upgrade = format!("apt install {} 2>&1", packages(newer));
+    let upgraded = expect_a_build(&system, &upgrade, newer);
+    outcomes.push(Outcome::new("a_new_kernel_gets_the_modules", upgraded));
+    let headers = headers_can_follow(&system, newer);
+    outcomes.push(Outcome::new("its_headers_can_follow", headers));
+    outcomes.extend(run_on_a_board(lab, &system, newer, AFTER_THE_UPGRADE)?);
+
+    let removed = old_kernel_leaves_nothing(&system, older);
+    outcomes.push(Outcome::new("the_old_kernel_leaves_nothing", removed));
+    let purged = purging_leaves_nothing(&system, newer);
+    outcomes.push(Outcome::new("purging_leaves_nothing", purged));
+    let refused = another_compiler_is_refused(&system);
+    outcomes.push(Outcome::new("another_compiler_is_refused", refused));
+    Ok(())
 }
 
 fn name(release: &Release) -> &str {
     release.binary.as_deref().unwrap_or_default()
 }
 
-/// What `linux-image-*` stands for, less the initramfs, which nothing here would boot from.
+/// The unsigned kernel, which Debian offers before the signed `linux-image-*`.
 fn packages(release: &Release) -> String {
     let package = |kind| format!("linux-{kind}-{}:arm64", name(release));
     let packages = ["base", "binary-unsigned", "modules"].map(package);
@@ -96,6 +107,20 @@ fn expect_a_build(system: &Throwaway, command: &str, release: &Release) -> Resul
     ensure!(progress.iter().all(is_shown_once), "{said}");
     let status = system.sh(&format!("dkms status -k {}", name(release)))?;
     ensure!(status.contains(": installed"), "{status}\n{said}");
+    Ok(())
+}
+
+/// They take the place of those that the package has downloaded, and run the kernel's hooks.
+fn headers_can_follow(system: &Throwaway, release: &Release) -> Result<()> {
+    let name = name(release);
+    let said = system.sh(&format!(
+        "apt install -t trixie-backports linux-headers-{name}:arm64 2>&1
+         cd /tmp/my-chip; make clean KDIR=/lib/modules/{name}/build; make KDIR=/lib/modules/{name}/build"
+    ))?;
+    ensure!(
+        !said.contains("[1/4]") && !said.contains("NOT installed"),
+        "{said}"
+    );
     Ok(())
 }
 

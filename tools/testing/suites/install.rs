@@ -199,7 +199,7 @@ fn one_driver_can_be_chosen(guest: &mut Guest) -> Result<()> {
     let rows = ["bcm2835 rust 3f204000.spi -", "gpio c (default) - -"];
     expect_table(guest, "mixed", &rows)?;
     let rows: serde_json::Value = serde_json::from_str(&guest.sh("spictl drivers --json")?)?;
-    assert_eq!(rows[1]["rust_devices"][0], "3f204000.spi");
+    ensure!(rows[1]["rust_devices"][0] == "3f204000.spi", "{rows}");
     Ok(())
 }
 
@@ -285,7 +285,7 @@ fn a_choice_in_format_1_holds(guest: &mut Guest) -> Result<()> {
 
 fn the_defaults_come_back(guest: &mut Guest) -> Result<()> {
     let left = guest.sh("spictl drivers default --now; find /etc/*mod*.d -name 'spi-rs*'")?;
-    assert_eq!(left, "");
+    ensure!(left.is_empty(), "{left}");
     expect_drivers(guest, Stack::C, Stack::Rust)?;
     reload(guest)?;
     expect_drivers(guest, Stack::C, Stack::Rust)
@@ -298,7 +298,7 @@ fn a_target_handler_is_chosen(guest: &mut Guest) -> Result<()> {
              spictl drivers $choice target-time --now; ls -d /sys/module/spi_slave*
          done")?;
     let expected = ["", "_rs", ""].map(|end| format!("/sys/module/spi_slave_time{end}\n"));
-    assert_eq!(found, expected.concat());
+    ensure!(found == expected.concat(), "{found}");
     Ok(())
 }
 
