@@ -34,6 +34,8 @@ enum Command {
     Trace(trace::Args),
     Uwb(uwb::Args),
     Drivers(drivers::Args),
+    #[command(hide = true)]
+    RestoreMode(xfer::interruption::Args),
     #[cfg(feature = "manual")]
     Manual(manual::Args),
 }
@@ -49,6 +51,7 @@ fn main() -> ExitCode {
         Command::Trace(args) => trace::run(args),
         Command::Uwb(args) => uwb::run(args),
         Command::Drivers(args) => drivers::run(args),
+        Command::RestoreMode(args) => xfer::interruption::restore_mode(args),
         #[cfg(feature = "manual")]
         Command::Manual(args) => manual::run(args),
     };

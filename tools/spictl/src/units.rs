@@ -13,7 +13,10 @@ pub fn parse_hz(text: &str) -> Result<u32, String> {
 
 /// Parses a time such as `10us` or `1.5ms`. The unit is required.
 pub fn parse_microseconds(text: &str) -> Option<u32> {
-    scaled(text, &[("us", 0), ("µs", 0), ("μs", 0), ("ms", 3)])
+    scaled(
+        text,
+        &[("us", 0), ("µs", 0), ("μs", 0), ("ms", 3), ("s", 6)],
+    )
 }
 
 /// A decimal number times the power of ten that its unit stands for, if that is a whole number.
@@ -59,6 +62,8 @@ mod tests {
     fn times_need_a_unit() {
         assert_eq!(parse_microseconds("10us"), Some(10));
         assert_eq!(parse_microseconds("1.5ms"), Some(1500));
+        assert_eq!(parse_microseconds("2s"), Some(2_000_000));
         assert_eq!(parse_microseconds("10"), None);
+        assert_eq!(parse_microseconds("10ns"), None);
     }
 }

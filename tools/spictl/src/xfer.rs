@@ -4,6 +4,7 @@
 
 mod device;
 mod input;
+pub mod interruption;
 mod message;
 mod tokens;
 mod word;
@@ -25,10 +26,11 @@ These steps make up one message, during which the chip stays selected:
   exchange HEX   send, and print what comes back
   write HEX      send only
   read COUNT     receive COUNT words, and print them
-  delay TIME     wait, as in 10us or 2ms
+  delay TIME     wait, as in 10us, 2ms or 1s
   deselect       release the chip between two steps
 
 Data without a step is exchanged, or only written if the message has a read.
+Each of several groups in square brackets is a selection of its own.
 
 Examples:
   spictl xfer 0.0 9f 00 00 00

@@ -111,6 +111,8 @@ fn doubtful_text_is_refused_with_its_place() {
         ("9f delay 10", "1, column 4", "time"),
         ("write read 1", "1, column 1", "needs data"),
         ("deselect 9f", "1, column 1", "follow a transfer"),
+        ("{0x06} {0x02}", "1, column 8", "new selection"),
+        ("[[0x06], [0x02]]", "1, column 10", "new selection"),
     ] {
         let error = dry_run(&[], text).expect_err(text);
         let place = format!("standard input, line {place}:");
@@ -133,6 +135,26 @@ fn steps_become_transfers() {
             "write ab delay 1.5ms 00",
             "write ab delay 1500us\nexchange 00",
         ),
+        ("ab delay 120ms", "exchange ab delay 120000us"),
+        (
+            "c7 deselect delay 40s 05",
+            "exchange c7 deselect delay 40000000us\nexchange 05",
+        ),
+        ("[0x06] [0x02 0x41]", "exchange 06 deselect\nexchange 02 41"),
+        (
+            "[0x06] delay 1ms [0x05]",
+            "exchange 06 deselect delay 1000us\nexchange 05",
+        ),
+        (
+            "[9f read 3] [05 read 1]",
+            "write 9f\nread 3 deselect\nwrite 05\nread 1",
+        ),
+        (
+            "[9f] read 3 [05] read 1",
+            "write 9f\nread 3 deselect\nwrite 05\nread 1",
+        ),
+        ("write [0x03] exchange [0]", "write 03\nexchange 00"),
+        ("{(0x9f), (0x00)}", "exchange 9f 00"),
     ] {
         assert_eq!(dry_run(&[], text).unwrap(), transfers);
         assert_eq!(dry_run(&[], transfers).unwrap(), transfers);
@@ -140,8 +162,7 @@ fn steps_become_transfers() {
     assert_eq!(dry_run(&["9f", "-r", "3"], "").unwrap(), "write 9f\nread 3");
     for (text, cause) in [
         ("# empty", "nothing to send"),
-        ("00 delay 66ms", "65535us"),
-        ("00 deselect delay 1us 00", "before 'deselect'"),
+        ("00 delay 34s", "about 33s"),
         (&"write 00 ".repeat(512), "511 transfers"),
     ] {
         assert!(dry_run(&[], text).unwrap_err().contains(cause), "{text}");

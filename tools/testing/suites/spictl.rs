@@ -14,6 +14,23 @@ pub fn plan(suite: &mut Suite) {
         .boot(Board::Raspi3b, Boot::new(Board::Raspi3b).bare())
         .python("spictl/test_overlay.py")
         .test("mode_and_speed_reach_the_controller", registers);
+    suite
+        .boot(Board::Virt, Boot::new(Board::Virt))
+        .test("a_signal_ends_a_long_transfer", signal_ends_a_long_transfer);
+}
+
+/// The transfer would take 800 seconds.
+fn signal_ends_a_long_transfer(guest: &mut Guest) -> Result<()> {
+    let ended = guest.run_within(
+        "cd /sys/class/spi_master/spi0; echo timer >device/completion
+        before=$(cat statistics/transfers)
+        spictl xfer 0.0 --mode 3 --speed 100 read 10000 &
+        while [ $(cat statistics/transfers) = $before ]; do sleep 0.1; done
+        kill $!; wait $!; echo $?; spictl list | awk '$1 == \"spi0.0\" { print $4 }'",
+        std::time::Duration::from_secs(30),
+    )?;
+    ensure!(ended.stdout == "143\n0\n", "{ended}");
+    Ok(())
 }
 
 fn wide_words(guest: &mut Guest) -> Result<()> {

@@ -3,22 +3,20 @@
 //! Sends a message through spidev, and leaves the device's settings as they were.
 
 use super::{
+    interruption,
     message::{Direction, Transfer},
     word::WordSize,
 };
 use crate::sysfs;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustix::io::Errno;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use spidev::{SpiModeFlags as Flags, Spidev, SpidevTransfer, spidevioctl};
 use std::{
     fs, io,
     os::fd::AsRawFd,
     path::{Path, PathBuf},
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
+    thread,
+    time::Duration,
 };
 
 #[derive(clap::Args)]
@@ -88,9 +86,14 @@ impl Device {
         mode: &Mode,
     ) -> Result<()> {
         let mut send = || {
-            self.transfer(transfers, size, speed_hz)
-                .map_err(|error| explain_failure(error, &self.path, size))
-                .with_context(|| format!("cannot send to {}", self.path.display()))
+            for message in transfers.split_inclusive_mut(|transfer| transfer.pause_us > 0) {
+                self.transfer(message, size, speed_hz)
+                    .map_err(|error| explain_failure(error, &self.path, size))
+                    .with_context(|| format!("cannot send to {}", self.path.display()))?;
+                let pause_us = message.last().map_or(0, |last| last.pause_us);
+                thread::sleep(Duration::from_micros(pause_us.into()));
+            }
+            Ok(())
         };
         // Speed and word size go with each transfer. Only the mode belongs to the device.
         let original = self.mode()?;
@@ -98,11 +101,18 @@ impl Device {
         if wanted == original {
             return send();
         }
-        with_signals_deferred(|| {
+        interruption::guard(&self.path, original, || {
             let outcome = self.set_mode(wanted).and_then(|()| send());
-            let restored = self.set_mode(original).context("cannot restore the mode");
-            restored.and(outcome)
+            self.restore_mode(original).and(outcome)
         })
+    }
+
+    /// A refused change has left the mode as it was, and would be refused again.
+    pub fn restore_mode(&self, mode: Flags) -> Result<()> {
+        if self.mode()? == mode {
+            return Ok(());
+        }
+        self.set_mode(mode).context("cannot restore the mode")
     }
 
     fn mode(&self) -> Result<Flags> {
@@ -112,8 +122,7 @@ impl Device {
     }
 
     fn set_mode(&self, mode: Flags) -> Result<()> {
-        spidevioctl::set_mode(self.spidev.as_raw_fd(), mode)
-            .context("the controller does not support this --mode, --lsb-first or --cs-high")?;
+        spidevioctl::set_mode(self.spidev.as_raw_fd(), mode).map_err(explain_refused_mode)?;
         ensure!(
             self.mode()? == mode,
             "the device ignores this mode; a GPIO chip select takes its polarity from the \
@@ -128,41 +137,45 @@ impl Device {
         size: WordSize,
         speed_hz: Option<u32>,
     ) -> io::Result<()> {
-        let mut requests: Vec<_> = transfers
-            .iter_mut()
-            .map(|transfer| {
-                let mut request = match transfer.direction {
-                    Direction::Write => SpidevTransfer::write(&transfer.data),
-                    Direction::Read => SpidevTransfer::read(&mut transfer.data),
-                    Direction::Exchange => SpidevTransfer::read_write_in_place(&mut transfer.data),
-                };
+        let mut requests = Vec::new();
+        for transfer in transfers {
+            let delays = transfer.delays();
+            let mut data = Some(match transfer.direction {
+                Direction::Write => SpidevTransfer::write(&transfer.data),
+                Direction::Read => SpidevTransfer::read(&mut transfer.data),
+                Direction::Exchange => SpidevTransfer::read_write_in_place(&mut transfer.data),
+            });
+            for delay in delays {
+                let mut request = data.take().unwrap_or_default();
                 request.bits_per_word = size.bits();
                 request.speed_hz = speed_hz.unwrap_or(0);
-                request.delay_usecs = transfer.delay_us;
-                request.cs_change = transfer.then_deselect.into();
-                request
-            })
-            .collect();
+                request.delay_usecs = delay;
+                requests.push(request);
+            }
+            if let Some(last) = requests.last_mut() {
+                last.cs_change = transfer.then_deselect.into();
+            }
+        }
+        // On the last transfer, the kernel's flag means the reverse.
+        if let Some(last) = requests.last_mut() {
+            last.cs_change = 0;
+        }
         self.spidev.transfer_multiple(&mut requests)
     }
 }
 
-/// Lets a fatal signal interrupt a wait in the kernel, but end the program only after `work`.
-fn with_signals_deferred(work: impl FnOnce() -> Result<()>) -> Result<()> {
-    let caught = Arc::new(AtomicUsize::new(0));
-    let done = Arc::default();
-    for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, Arc::clone(&done))?;
-        signal_hook::flag::register_usize(signal, Arc::clone(&caught), signal as usize)?;
-    }
-    let outcome = work();
-    done.store(true, Ordering::SeqCst);
-    match caught.load(Ordering::SeqCst) {
-        0 => outcome,
-        signal => Ok(signal_hook::low_level::emulate_default_handler(
-            signal as i32,
-        )?),
-    }
+const BUSY: &str = "another program is using the device or has locked its bus; try again";
+
+fn explain_refused_mode(error: io::Error) -> anyhow::Error {
+    let hint = match Errno::from_io_error(&error) {
+        Some(Errno::INVAL) => {
+            "the controller does not support this --mode, --lsb-first or --cs-high"
+        }
+        Some(Errno::BUSY) => BUSY,
+        Some(Errno::SHUTDOWN) => "the device was removed",
+        _ => "cannot set the mode",
+    };
+    anyhow::Error::from(error).context(hint)
 }
 
 fn explain_missing(name: &str, address: &str) -> Result<anyhow::Error> {
@@ -213,8 +226,28 @@ fn explain_failure(error: io::Error, node: &Path, size: WordSize) -> anyhow::Err
             size.bits()
         ),
         Some(Errno::INVAL) => "the controller may not support this speed or these steps".into(),
+        Some(Errno::BUSY) => BUSY.into(),
         Some(Errno::SHUTDOWN) => "the device was removed".into(),
         _ => return error.into(),
     };
     anyhow::Error::from(error).context(hint)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_einval_is_blamed_on_the_controller() {
+        let blames = |errno: Errno| {
+            let explanation = explain_refused_mode(errno.into()).to_string();
+            explanation.contains("controller")
+        };
+        assert!(blames(Errno::INVAL));
+        assert!(
+            ![Errno::BUSY, Errno::SHUTDOWN, Errno::NOMEM]
+                .into_iter()
+                .any(blames)
+        );
+    }
 }

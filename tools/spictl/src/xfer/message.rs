@@ -45,11 +45,20 @@ pub struct Transfer {
     pub direction: Direction,
     /// What to send; afterwards, what was received.
     pub data: Vec<u8>,
-    pub delay_us: u16,
+    /// The wait after it, with the chip still selected.
+    pub delay_us: u32,
     pub then_deselect: bool,
+    /// The wait after deselecting. spidev has none, so it ends a message.
+    pub pause_us: u32,
 }
 
 impl Transfer {
+    /// Its delay, in the pieces that spidev takes. Each but the first needs an empty transfer.
+    pub fn delays(&self) -> impl Iterator<Item = u16> + use<> {
+        let (delay, most) = (self.delay_us, u32::from(u16::MAX));
+        (0..delay.div_ceil(most).max(1)).map(move |done| (delay - done * most).min(most) as u16)
+    }
+
     /// The transfer in the syntax that `xfer` reads.
     pub fn describe(&self, size: WordSize) -> String {
         let mut text = match self.direction {
@@ -62,6 +71,9 @@ impl Transfer {
         }
         if self.then_deselect {
             text += " deselect";
+        }
+        if self.pause_us > 0 {
+            text += &format!(" delay {}us", self.pause_us);
         }
         text
     }
@@ -94,14 +106,11 @@ pub fn assemble(steps: Vec<Step>, size: WordSize) -> Result<Vec<Transfer>> {
             Step::Read(count) => (Direction::Read, vec![0; count * size.bytes()]),
             Step::Delay(time) => {
                 let last = transfers.last_mut().context("nothing to wait after")?;
-                ensure!(
-                    !last.then_deselect,
-                    "spidev can wait only while the chip is selected; put 'delay' before \
-                     'deselect', or send two messages"
-                );
-                last.delay_us = u16::try_from(time.saturating_add(last.delay_us.into()))
-                    .ok()
-                    .context("spidev can wait at most 65535us after a transfer")?;
+                let wait = match last.then_deselect {
+                    true => &mut last.pause_us,
+                    false => &mut last.delay_us,
+                };
+                *wait = wait.checked_add(time).context("that is too long to wait")?;
                 continue;
             }
             Step::Deselect => {
@@ -121,10 +130,17 @@ pub fn assemble(steps: Vec<Step>, size: WordSize) -> Result<Vec<Transfer>> {
             data,
             delay_us: 0,
             then_deselect: false,
+            pause_us: 0,
         });
     }
-    // Every message ends by deselecting. On the last transfer, the kernel's flag means the reverse.
+    // Every message ends by deselecting.
     let last = transfers.last_mut().context("nothing to send: no data")?;
-    last.then_deselect = false;
+    last.then_deselect = last.pause_us > 0;
+    for message in transfers.split_inclusive(|transfer| transfer.pause_us > 0) {
+        ensure!(
+            message.iter().flat_map(Transfer::delays).count() <= MAX_TRANSFERS,
+            "spidev can wait about 33s in one message; put 'deselect' before a longer 'delay'"
+        );
+    }
     Ok(transfers)
 }

@@ -26,6 +26,7 @@ pub fn split(text: &str) -> Result<Vec<Token<'_>>, Problem> {
     let mut tokens: Vec<Token<'_>> = Vec::new();
     let mut open = Vec::new();
     let mut declaration = None;
+    let mut last_group = None;
     let mut at = 0;
     while let Some(c) = text[at..].chars().next() {
         let (before, rest) = text.split_at(at);
@@ -35,11 +36,20 @@ pub fn split(text: &str) -> Result<Vec<Token<'_>>, Problem> {
         }
         at += match c {
             '{' | '[' | '(' => {
+                if let Some(group) = last_group.take_if(|_| c != '(') {
+                    separate(&mut tokens, group, (at, c), open.is_empty())?;
+                }
                 open.push((at, c));
                 1
             }
             '}' | ']' | ')' => match (open.pop(), c) {
-                (Some((_, '{')), '}') | (Some((_, '[')), ']') | (Some((_, '(')), ')') => 1,
+                (Some((_, '(')), ')') => 1,
+                (Some((start, opening @ '{')), '}') | (Some((start, opening @ '[')), ']') => {
+                    if tokens.last().is_some_and(|token| token.at > start) {
+                        last_group = Some((tokens.len(), opening));
+                    }
+                    1
+                }
                 _ => return problem(at, format!("this '{c}' closes nothing")),
             },
             ';' if !open.is_empty() => {
@@ -93,6 +103,40 @@ pub fn split(text: &str) -> Result<Vec<Token<'_>>, Problem> {
         check_declared_length(declaration, at, &tokens)?;
     }
     Ok(tokens)
+}
+
+/// Deals with a group in brackets that opens after another has closed, before the token at `end`.
+///
+/// As on a Bus Pirate, `[06] [02 00]` is two selections. Other lists may be that or one message.
+fn separate(
+    tokens: &mut Vec<Token<'_>>,
+    (end, earlier): (usize, char),
+    (at, opening): (usize, char),
+    is_outermost: bool,
+) -> Result<(), Problem> {
+    let between = tokens.get(end..).unwrap_or_default();
+    let is = |token: &Token<'_>, word: &str| token.text.eq_ignore_ascii_case(word);
+    let says_how = |token: &Token<'_>| {
+        ["write", "exchange", "deselect"]
+            .iter()
+            .any(|w| is(token, w))
+    };
+    if between.iter().any(says_how) {
+        return Ok(());
+    }
+    if (earlier, opening, is_outermost) != ('[', '[', true) {
+        let text = "is this a new selection? Put 'deselect' before it, or join the two lists";
+        return problem(at, text);
+    }
+    // The chip starts its work once it is deselected, and a delay is there to wait for that.
+    let is_only_delays = between.chunks(2).all(|step| is(&step[0], "delay"));
+    let deselect = Token {
+        at,
+        text: "deselect",
+        in_array: false,
+    };
+    tokens.insert(if is_only_delays { end } else { tokens.len() }, deselect);
+    Ok(())
 }
 
 /// C fills up `tx[4] = {0x9f}` with zeros, which its author may or may not want sent.

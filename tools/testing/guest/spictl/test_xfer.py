@@ -44,6 +44,19 @@ class Xfer(Case):
         self.assertEqual(spictl("xfer 0.0 04 deselect 05 read 1 deselect"), "00\n")
         self.assertEqual(spictl("xfer 0.0 -", input="9f read 3"), "ef 40 17\n")
 
+    def test_each_group_in_brackets_is_a_selection(self):
+        spictl("xfer 0.0 '[0x06] [0x02 0 0x20 0 0x41]'")
+        self.assertEqual(spictl("xfer 0.0 03 002000 read 1"), "41\n")
+
+    def test_a_long_delay_is_kept_with_or_without_the_chip(self):
+        for steps, reply in [
+            ("9f read 1 delay 700ms read 2", "ef\n40 17\n"),
+            ("9f read 1 deselect delay 700ms 9f read 1", "ef\nef\n"),
+        ]:
+            start = time.monotonic()
+            self.assertEqual(spictl(f"xfer 0.0 {steps}"), reply)
+            self.assertGreater(time.monotonic() - start, 0.7)
+
     def test_raw_files(self):
         page = os.urandom(256)
         Path("/tmp/program").write_bytes(b"\x02\x00\x10\x00" + page)
