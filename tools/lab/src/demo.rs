@@ -46,7 +46,17 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
             "/tmp/layout",
             format!("0:{:x} firmware\n", FIRMWARE_SIZE - 1),
         );
-    let guest = &mut lab.boot(&boot)?;
+    lab.boot(&boot)?
+        .run_and_finish(|guest| write_the_flash(guest, controller, spidev, &image))?;
+    host::progress(
+        "Done: the flash image on the host holds those bytes, and the kernel log is clean",
+    );
+    eprintln!("Next: `{next}` opens a shell on this board, and `make test` runs the tests.");
+    Ok(())
+}
+
+fn write_the_flash(guest: &mut Guest, controller: &str, spidev: &str, image: &[u8]) -> Result<()> {
+    let board = guest.board();
     show(guest, "uname -srm")?;
 
     host::progress("Loading the Rust modules");
@@ -85,12 +95,7 @@ pub fn run(Options { board, kernel }: Options) -> Result<()> {
         guest.flash()? == image,
         "the flash image on the host holds other bytes"
     );
-    kernel_log::check(&guest.unchecked_kernel_log()?)?;
-    host::progress(
-        "Done: the flash image on the host holds those bytes, and the kernel log is clean",
-    );
-    eprintln!("Next: `{next}` opens a shell on this board, and `make test` runs the tests.");
-    Ok(())
+    kernel_log::check(&guest.unchecked_kernel_log()?)
 }
 
 fn show(guest: &mut Guest, command: &str) -> Result<()> {

@@ -121,6 +121,13 @@ impl<'lab> Guest<'lab> {
         self.needs_leak_scan = false;
     }
 
+    /// Runs `work` and ends the guest. If `work` fails, no leak scan hides the reason.
+    pub fn run_and_finish<T>(mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outcome = work(&mut self);
+        self.needs_leak_scan &= outcome.is_ok();
+        self.finish().and(outcome)
+    }
+
     /// Fails if kmemleak finds memory that nothing refers to. It needs the debug kernel.
     pub fn scan_for_leaks(&mut self) -> Result<()> {
         leaks::check(&self.sh(leaks::SCAN)?)?;

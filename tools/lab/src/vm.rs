@@ -13,6 +13,9 @@ use lab::{Board, Boot, End, Flavour, Guest, Lab, Purpose, Stack, host, kernel_lo
 /// A login shell on the console. In a pipeline, `setsid` need not fork and so waits for it.
 const SHELL: &str = "true | setsid -c sh -l <>$LAB_CONSOLE >&0 2>&0; true";
 
+/// Puts off `poweroff` and `reboot`, in this shell and in interactive ones.
+const KEEP_SHARE: &str = "export ENV=/etc/keep-share.sh; . $ENV; ";
+
 #[derive(clap::Args)]
 pub struct Options {
     #[arg(long, default_value = "raspi3b")]
@@ -78,28 +81,49 @@ pub fn run(options: Options) -> Result<ExitCode> {
         host::progress("Leave with `exit`, or with Ctrl-A x if the guest hangs");
         boot = boot.interactive();
     }
-    let mut guest = lab.boot(&boot)?;
-    let command = command.as_deref().unwrap_or(SHELL);
-    let status = match guest.stream(command, None, &mut io::stdout(), &mut io::stderr()) {
+    let share = options.share.as_deref();
+    let status = lab
+        .boot(&boot)?
+        .run_and_finish(|guest| session(guest, command.as_deref(), share))?;
+    Ok(ExitCode::from(status))
+}
+
+/// Runs `command`, or else a shell, and returns its exit status.
+fn session(guest: &mut Guest, command: Option<&str>, share: Option<&Path>) -> Result<u8> {
+    let prelude = share.map_or("", |_| KEEP_SHARE);
+    let script = format!("{prelude}{}", command.unwrap_or(SHELL));
+    let status = match guest.stream(&script, None, &mut io::stdout(), &mut io::stderr()) {
         Ok(status) => status,
         Err(error) if guest.is_alive() => return Err(error),
         Err(error) => {
+            if share.is_some() {
+                host::progress("The guest has stopped, so its changes in /share are lost");
+            }
             kernel_log::check(&guest.console())?;
             match guest.wait_for_end() {
-                Ok(End::PowerOff) => host::progress("The guest has powered off"),
-                Ok(End::Reboot) => host::progress("The guest has rebooted, which ends the run"),
-                Err(_) if interactive => {}
+                Ok(end) => announce(end),
+                Err(_) if command.is_none() => {}
                 Err(_) => return Err(error),
             }
-            return Ok(ExitCode::SUCCESS);
+            return Ok(0);
         }
     };
-    if let Some(dir) = &options.share {
-        copy_back(&mut guest, dir)?;
-    }
+    let copied = share.map_or(Ok(()), |dir| copy_back(guest, dir));
     kernel_log::check(&guest.unchecked_kernel_log()?)?;
-    guest.finish()?;
-    Ok(ExitCode::from(status as u8))
+    copied?;
+    let last_command = guest.sh("cat /run/last-command 2>/dev/null || true")?;
+    if last_command.is_empty() {
+        return Ok(status as u8);
+    }
+    announce(guest.run_to_end(&last_command)?);
+    Ok(0)
+}
+
+fn announce(end: End) {
+    host::progress(match end {
+        End::PowerOff => "The guest has powered off",
+        End::Reboot => "The guest has rebooted, which ends the run",
+    });
 }
 
 /// Copies the files that the guest made or changed under `/share` to `dir`.

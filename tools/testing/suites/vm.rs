@@ -48,6 +48,40 @@ pub fn plan(suite: &mut Suite) {
         }
         Ok(())
     });
+    suite.host("share_survives_a_power_off", |_| {
+        let dir = tempfile::tempdir()?;
+        let mut vm = vm(&["--run=echo kept >/share/file; poweroff -f; echo late >/share/file"]);
+        let ran = run(vm.arg("--share").arg(dir.path()))?;
+        ensure!(
+            ran.status == 0 && ran.stderr.contains("powered off"),
+            "{ran}"
+        );
+        assert_eq!(host::read_text(&dir.path().join("file"))?, "kept\n");
+        Ok(())
+    });
+    suite.host("a_share_that_is_lost_is_named", |_| {
+        let dir = tempfile::tempdir()?;
+        let ran = run(vm(&["--run=/sbin/poweroff -f", "--share"]).arg(dir.path()))?;
+        ensure!(ran.stderr.contains("changes in /share are lost"), "{ran}");
+        Ok(())
+    });
+    suite.host("the_debug_kernel_s_report_is_shown", |_| {
+        // As after a report of lockdep's, the leak scan would fail too.
+        let script = "echo 'BUG: made up' >/dev/kmsg; echo off >/sys/kernel/debug/kmemleak";
+        let ran = run(&mut vm(&[
+            "--kernel=debug",
+            "--board=virt",
+            "--stack=none",
+            "--run",
+            script,
+        ]))?;
+        ensure!(
+            ran.status == 1 && ran.stderr.contains("BUG: made up"),
+            "{ran}"
+        );
+        ensure!(!ran.stderr.contains("panicked"), "{ran}");
+        Ok(())
+    });
     suite.host("an_unsuitable_debian_kernel_gives_way", |lab| {
         // Only the check of Debian's headers takes this from the environment.
         let mut vm = vm(&["--kernel=debian", "--run=uname -r"]);

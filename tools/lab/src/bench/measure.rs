@@ -49,13 +49,12 @@ pub fn costs(lab: &Lab, board: Board, pairing: Pairing, shapes: &[Shape]) -> Res
             format!("options spidev bufsiz={LARGEST_MESSAGE}\n"),
         )
         .qemu_options(&["-dfilter", &allocator_addresses(lab)?]);
-    let guest = &mut lab.boot(&boot)?;
-    let mut costs = Vec::new();
-    for &shape in shapes {
-        costs.push(cost(guest, shape)?);
-    }
-    kernel_log::check(&guest.unchecked_kernel_log()?)?;
-    Ok(costs)
+    lab.boot(&boot)?.run_and_finish(|guest| {
+        let costs = shapes.iter().map(|&shape| cost(guest, shape));
+        let costs = costs.collect::<Result<_>>()?;
+        kernel_log::check(&guest.unchecked_kernel_log()?)?;
+        Ok(costs)
+    })
 }
 
 fn cost(guest: &mut Guest, shape: Shape) -> Result<Cost> {
