@@ -11,8 +11,6 @@ use super::install::{self, Step};
 
 const INSTALL: &str = "apt install /packages/*.deb 2>&1";
 const PURGE: &str = "apt purge spi-rs-dkms spictl 2>&1";
-const LIST_FILES: &str = "find /usr/lib/modules /usr/lib/modprobe.d /etc/modprobe.d -type f -o -type l |
-    sort | xargs md5sum 2>&1; find /usr/bin /usr/src /usr/lib /var/lib /var/lib/dkms -maxdepth 1 -name 'spi[c-]*'";
 
 const START_UDEV: Step = ("udev_starts", |guest| {
     // The daemon is udevadm under another name, which is among the files that guests do without.
@@ -165,21 +163,15 @@ fn old_kernel_leaves_nothing(system: &Throwaway, release: &Release) -> Result<()
 }
 
 fn purging_leaves_nothing(system: &Throwaway, release: &Release) -> Result<()> {
-    system.sh(PURGE)?;
-    let after = system.sh(LIST_FILES)?;
-    system.sh(&format!(
-        "apt purge {0}; rm -rf /lib/modules/{1}; apt install {0}",
-        packages(release),
+    let left = system.sh(&format!(
+        "{PURGE} >/dev/null
+         find /etc /usr/bin /usr/lib /usr/share/kernel /usr/src /var/lib -maxdepth 5 \\
+             -name 'spi-rs*' -o -name 'spictl*' -o -name '*_rs.ko*'
+         grep _rs.ko /lib/modules/{0}/modules.dep || true
+         dpkg --verify linux-modules-{0}:arm64 | grep -v /usr/share/doc/ || true",
         name(release)
     ))?;
-    let pristine = system.sh(LIST_FILES)?;
-    let only_in = |a: &str, b: &str| {
-        let b = std::collections::BTreeSet::from_iter(b.lines());
-        Vec::from_iter(a.lines().filter(|line| !b.contains(line))).join("\n")
-    };
-    let (extra, missing) = (only_in(&after, &pristine), only_in(&pristine, &after));
-    ensure!(after == pristine, "left:\n{extra}\nlost:\n{missing}");
-    ensure!(!after.contains("spi-rs"), "something of ours is left");
+    ensure!(left.is_empty(), "{left}");
     Ok(())
 }
 

@@ -17,7 +17,7 @@ use testing::*;
 /// The controller's device comes first, and its driver adds the chip's. The shell has a `modprobe`
 /// of its own, hence the path.
 const COLDPLUG: &str = "if [ -e /run/udev/control ]; then
-    udevadm settle; udevadm trigger -c add -s platform -s spi; udevadm settle
+    udevadm control --reload; udevadm settle; udevadm trigger -c add -s platform -s spi; udevadm settle
 else for bus in platform spi; do
     cat /sys/bus/$bus/devices/*/modalias | sort -u | xargs /sbin/modprobe -abq || true; done; fi";
 

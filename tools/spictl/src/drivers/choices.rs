@@ -140,5 +140,9 @@ fn update_kernels(rules_changed: bool) -> Result<()> {
             modprobe::run_tool("update-initramfs", &["-u", "-k", &release])?;
         }
     }
+    // udev would notice the new rules by itself, but only within three seconds.
+    if Path::new("/run/udev/control").exists() {
+        let _ = modprobe::run_tool("udevadm", &["control", "--reload"]);
+    }
     Ok(())
 }
