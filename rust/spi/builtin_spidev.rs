@@ -239,10 +239,12 @@ unsafe extern "C" fn give_back(dev: *mut bindings::device, listener: *mut c_void
     unsafe {
         let (from, to) = ((*listener).from, &(*listener).to);
         // A device that no table of ids lists has come by an override, and still needs one.
-        if override_is(dev, to) && set_override(dev, c"").is_ok() && !goes_to(dev, from) {
+        let needs_override =
+            override_is(dev, to) && set_override(dev, c"").is_ok() && !goes_to(dev, from);
+        if needs_override {
             let _ = set_override(dev, NAME);
         }
-        if goes_to(dev, from) {
+        if needs_override || override_is(dev, NAME) || goes_to(dev, from) {
             // A failed probe has logged its reason.
             let _ = bindings::device_attach(dev);
         }
