@@ -31,7 +31,7 @@ pub mod param;
 pub mod parport;
 pub mod ratelimit;
 pub mod release;
-mod supplier;
+pub mod supplier;
 pub mod supply;
 #[cfg(CONFIG_SYSFS)]
 pub mod sysfs;

@@ -82,3 +82,24 @@ pub(crate) fn link(consumer: &Device, supplier: &Device) -> Result {
         is_done.then_some(()).ok_or(EINVAL)
     })
 }
+
+/// Has `consumer`, which is being probed, unbound before the driver of its ancestor `supplier`.
+///
+/// It does not take the supplier's lock, which another task may hold for the very probe that has
+/// made the consumer. `EPROBE_DEFER` if the supplier has begun to unbind. Where the core makes no
+/// link, as for a device that takes no part in power management, that is no error.
+pub fn link_to_ancestor(consumer: &Device, supplier: &Device) -> Result {
+    let (from, to) = (raw_device(consumer), raw_device(supplier));
+    // SAFETY: The device is valid, and the core writes its status whole.
+    let status = || unsafe { (&raw const (*to).links.status).read_volatile() };
+    let is_leaving = || status() == bindings::dl_dev_state_DL_DEV_UNBINDING;
+    if status() != bindings::dl_dev_state_DL_DEV_NO_DRIVER && !is_leaving() {
+        // SAFETY: Both devices are valid, and the core locks for itself.
+        unsafe { bindings::device_link_add(from, to, bindings::DEVICE_LINK_UNTIL_CONSUMER_UNBINDS) };
+    }
+    // Unbinding sets the status under the links' lock. So it has seen our link, or we see it now.
+    if is_leaving() {
+        return Err(EPROBE_DEFER);
+    }
+    Ok(())
+}

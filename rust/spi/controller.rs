@@ -16,6 +16,7 @@ pub mod parport;
 #[cfg(CONFIG_PCI)]
 pub mod pci;
 
+mod children;
 mod config;
 mod dma;
 mod in_flight;

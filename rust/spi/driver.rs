@@ -155,6 +155,7 @@ impl<T: Driver> Adapter<T> {
             )
         };
         from_result(|| {
+            unbind_before_c_controller(dev)?;
             // SAFETY: We are probing. A failure revokes below, and `remove` revokes otherwise.
             let handle = Handle::new(unsafe { Binding::new(dev) }?);
             let data = T::probe(dev, handle.clone(), info);
@@ -229,6 +230,20 @@ impl<T: Driver> Adapter<T> {
         let (dev, instance) = unsafe { Self::bound(raw) };
         from_result(|| T::resume(dev, Self::data(instance)).map(|()| 0))
     }
+}
+
+/// The core lets a controller go without waiting for a device whose removal has begun. Our
+/// controllers wait by themselves. A device link makes one in C do so.
+fn unbind_before_c_controller(dev: &Device) -> Result {
+    // SAFETY: The controller's structure outlives the device, and its parent never changes.
+    let parent = unsafe { (*dev.raw_controller()).dev.parent };
+    if parent.is_null() || !dev.has_c_controller() {
+        return Ok(());
+    }
+    // SAFETY: A registered controller holds a reference to its parent. A device is probed only
+    // before its removal begins, and so only while its controller is registered.
+    let parent: &device::Device = unsafe { device::Device::from_raw(parent) };
+    ext::supplier::link_to_ancestor(dev.as_ref(), parent)
 }
 
 /// Declares a kernel module that consists of one [`Driver`].

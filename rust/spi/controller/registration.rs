@@ -261,8 +261,11 @@ impl<T: Controller> Drop for Registration<'_, T> {
         let runtime_pm = self.shared.runtime_pm.as_ref();
         runtime_pm.inspect(|runtime_pm| runtime_pm.hold());
         if !was_unregistered {
+            // First while the queue still runs, and then for a device that was bound in between.
+            self.shared.children.unbind();
             // SAFETY: We registered the controller, and our own reference outlasts this call.
             unsafe { bindings::spi_unregister_controller(raw) };
+            self.shared.children.unbind();
         }
         runtime_pm.inspect(|runtime_pm| runtime_pm.disable());
         self.controller.with_device_locked(|| {

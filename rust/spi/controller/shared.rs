@@ -6,7 +6,9 @@ mod admission;
 mod callbacks;
 mod dma;
 
-use super::{power::RuntimePm, states::States, Config, Controller, DmaChannels, InFlight};
+use super::{
+    children::Children, power::RuntimePm, states::States, Config, Controller, DmaChannels, InFlight,
+};
 use crate::Device;
 use core::{cell::UnsafeCell, mem, ptr::NonNull, sync::atomic::AtomicBool};
 use kernel::{irq, prelude::*, sync::Arc};
@@ -42,6 +44,8 @@ pub(super) struct Shared<T: Controller> {
     in_flight: Arc<InFlight<T::Progress>>,
     exclusive: UnsafeCell<Exclusive<T>>,
     #[pin]
+    pub(super) children: Children,
+    #[pin]
     pub(super) driver: T,
 }
 
@@ -74,6 +78,7 @@ impl<T: Controller> Shared<T> {
                 states: States::new(),
                 prepared: false,
             }),
+            children <- Children::new(),
             driver <- driver,
         });
         KBox::try_pin_init(this, GFP_KERNEL)
@@ -101,7 +106,8 @@ impl<T: Controller> Shared<T> {
     /// # Safety
     ///
     /// `raw` must be a controller that `install` was called for, and something must keep
-    /// `uninstall` from running during `'a`: `io_mutex`, a bound child, or a PM callback.
+    /// `uninstall` from running during `'a`: `io_mutex`, a PM callback, or a bound child, for
+    /// which [`Children::unbind`] waits.
     #[inline]
     pub(super) unsafe fn of<'a>(raw: *mut bindings::spi_controller) -> Result<&'a Self> {
         // SAFETY: By the invariant the pointer is null or to a live `Self`.

@@ -23,6 +23,27 @@ pub fn plan(suite: &mut Suite) {
             .boot(board, Boot::new(board).overlays(&[]))
             .test("add_and_remove_overlay", add_and_remove_overlay);
     }
+    for stack in [Stack::Rust, Stack::C] {
+        let boot = Boot::new(Board::Raspi3b).controller(stack);
+        suite
+            .boot(format!("overlapping::{stack}_controller"), boot)
+            .python("lifecycle/test_pi.py");
+    }
+    // An overlay with labels needs a live tree that has some.
+    let boot = Boot::new(Board::Virt).bare().overlays(&["sim-icm20608"]);
+    suite
+        .boot("overlapping::simulated", boot)
+        .python("lifecycle/test_simulated.py");
+    suite
+        .boot("overlapping::target", Boot::new(Board::Virt))
+        .test("goes_while_its_handler_waits", |guest| {
+            // The handler's message is under way, and only its unbinding ends that.
+            guest
+                .sh("spictl target set 1 spi-slave-time; sleep 0.5
+                 echo spi-1 >/sys/bus/platform/devices/spi-1/driver/unbind
+                 test ! -e /sys/class/spi_slave/spi1")
+                .map(drop)
+        });
 }
 
 fn repeat(guest: &mut Guest, setup: &str, round: &str) -> Result<()> {

@@ -110,8 +110,10 @@ impl<T: Controller> Shared<T> {
             }
             // An abort that was meant for an earlier handler must not hit this one.
             this.in_flight.forget_abort();
-            // SAFETY: The states are those of this device's controller.
-            this.powered(|| unsafe { exclusive.states.setup(&this.driver, device) })?;
+            this.children.add(device, || {
+                // SAFETY: The states are those of this device's controller.
+                this.powered(|| unsafe { exclusive.states.setup(&this.driver, device) })
+            })?;
             Ok(0)
         })
     }
@@ -127,6 +129,7 @@ impl<T: Controller> Shared<T> {
             bindings::mutex_lock(io_mutex);
             if let Ok((this, exclusive, device)) = Self::enter(spi) {
                 exclusive.states.remove(&this.driver, device);
+                this.children.remove(device);
             }
             bindings::mutex_unlock(io_mutex);
         }
