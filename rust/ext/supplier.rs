@@ -95,7 +95,9 @@ pub fn link_to_ancestor(consumer: &Device, supplier: &Device) -> Result {
     let is_leaving = || status() == bindings::dl_dev_state_DL_DEV_UNBINDING;
     if status() != bindings::dl_dev_state_DL_DEV_NO_DRIVER && !is_leaving() {
         // SAFETY: Both devices are valid, and the core locks for itself.
-        unsafe { bindings::device_link_add(from, to, bindings::DEVICE_LINK_UNTIL_CONSUMER_UNBINDS) };
+        unsafe {
+            bindings::device_link_add(from, to, bindings::DEVICE_LINK_UNTIL_CONSUMER_UNBINDS)
+        };
     }
     // Unbinding sets the status under the links' lock. So it has seen our link, or we see it now.
     if is_leaving() {

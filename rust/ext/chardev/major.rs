@@ -216,8 +216,12 @@ impl<T: HasMajor> Region<T> {
         unsafe {
             (*raw).owner = Self::table().owner;
             (*raw).ops = Self::table();
-            to_result(bindings::cdev_add(raw, major.device_number(first_minor), count))
-                .inspect_err(|_| bindings::kobject_put(&raw mut (*raw).kobj))?;
+            to_result(bindings::cdev_add(
+                raw,
+                major.device_number(first_minor),
+                count,
+            ))
+            .inspect_err(|_| bindings::kobject_put(&raw mut (*raw).kobj))?;
         }
         claim.dismiss();
         // INVARIANT: Established just above.
@@ -302,11 +306,7 @@ impl<D> Drop for Minor<D> {
     fn drop(&mut self) {
         let data = self.major.nodes().and_then(|nodes| {
             let mut nodes = nodes.lock();
-            (*nodes)
-                .as_mut()?
-                .by_minor
-                .get_mut(self.index)?
-                .take()
+            (*nodes).as_mut()?.by_minor.get_mut(self.index)?.take()
         });
         // Outside the lock, because this can run a driver's destructor.
         drop(data);
