@@ -25,6 +25,22 @@ pub struct Device<Ctx: DeviceContext = device::Normal>(
     PhantomData<Ctx>,
 );
 
+/// The kernel's controller drivers that map a buffer themselves, as if it were linear memory.
+const DRIVERS_FOR_LINEAR_MEMORY: [&CStr; 12] = [
+    c"atmel_spi",
+    c"au1550-spi",
+    c"ep93xx-spi",
+    c"fsl_spi",
+    c"meson-spicc",
+    c"mpc8xxx_spi",
+    c"mtk-spi-slave",
+    c"spi-ch341",
+    c"spi_virtio",
+    c"ssp-pl022",
+    c"sunplus,sp7021-spi-controller",
+    c"tegra-qspi",
+];
+
 /// Reads a setting as `READ_ONCE` would, since C drivers change settings with no lock held.
 macro_rules! read_setting {
     ($device:expr, $field:ident) => {{
@@ -136,16 +152,127 @@ impl<Ctx: DeviceContext> Device<Ctx> {
         }
     }
 
+    /// The device whose controller runs our messages: this one, or that of the outermost `spi-mux`.
+    ///
+    /// # Safety
+    ///
+    /// The device must be bound.
+    unsafe fn through_muxes(&self) -> &Device {
+        let mut raw = self.as_raw();
+        // SAFETY: The controller of a bound device is registered, so its parent is valid and bound.
+        // A device on the SPI bus is the `dev` of an SPI device.
+        unsafe {
+            loop {
+                let controller = (*raw).controller;
+                let parent = (*controller).dev.parent;
+                if !(*controller).defer_optimize_message
+                    || parent.is_null()
+                    || (*parent).bus != &raw const bindings::spi_bus_type
+                {
+                    return Device::from_raw(raw);
+                }
+                raw = kernel::container_of!(parent, bindings::spi_device, dev);
+            }
+        }
+    }
+
+    /// Whether the controller is known to mistake memory from `vmalloc`. No flag says so.
+    ///
+    /// # Safety
+    ///
+    /// The device must be bound.
+    pub(crate) unsafe fn needs_linear_memory(&self) -> bool {
+        // SAFETY: The controller of a bound device is registered, so its parent is valid and keeps
+        // its driver, whose name is a C string.
+        unsafe {
+            let device = self.through_muxes();
+            let parent = (*device.raw_controller()).dev.parent;
+            device.has_c_controller() && !parent.is_null() && {
+                let name = CStr::from_char_ptr(bindings::dev_driver_string(parent));
+                DRIVERS_FOR_LINEAR_MEMORY.contains(&name)
+            }
+        }
+    }
+
+    /// The rate to which the core lowers that of a transfer.
+    ///
+    /// # Safety
+    ///
+    /// The device must be bound.
+    pub(crate) unsafe fn highest_speed_hz(&self) -> u32 {
+        // SAFETY: The caller vouches for the device, whose controller outlives it.
+        match unsafe { (*self.through_muxes().raw_controller()).max_speed_hz } {
+            0 => u32::MAX,
+            speed_hz => speed_hz,
+        }
+    }
+
+    /// Whether the core deselects the chip after each word.
+    fn emulates_cs_word(&self) -> bool {
+        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
+        let modes = Mode::from_bits(unsafe { (*self.raw_controller()).mode_bits });
+        let is_native = modes.contains(Mode::CS_WORD) && !self.has_gpio_chip_select();
+        self.mode().contains(Mode::CS_WORD) && !is_native
+    }
+
+    /// Whether an empty transfer is sure to be just its delay. A driver that runs whole messages
+    /// itself may skip it or ignore its `cs_off`.
+    pub(crate) fn takes_pauses(&self) -> bool {
+        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
+        let core_runs_messages = unsafe { (*self.raw_controller()).transfer_one }.is_some();
+        core_runs_messages && !self.emulates_cs_word()
+    }
+
+    /// Whether the hardware times the chip select, so that its driver accepts or refuses a setting.
+    fn controller_times_cs(&self) -> bool {
+        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
+        unsafe { (*self.raw_controller()).set_cs_timing }.is_some() && !self.has_gpio_chip_select()
+    }
+
+    /// Whether the chip-select timing of the [`Settings`] may be in clock cycles. If it is and may
+    /// not be, every message fails with `EINVAL`.
+    ///
+    /// It may not be with a [`Mode::CS_WORD`] that the core emulates, and on most C controllers
+    /// that run whole messages themselves.
+    pub fn has_cs_timing_in_cycles(&self) -> bool {
+        self.controller_times_cs() || self.takes_pauses()
+    }
+
+    #[inline]
+    fn raw_cs_timing(&self) -> [bindings::spi_delay; 3] {
+        [
+            read_setting!(self, cs_setup),
+            read_setting!(self, cs_hold),
+            read_setting!(self, cs_inactive),
+        ]
+    }
+
+    /// A quick test that is true if [`skipped_cs_timing`](Self::skipped_cs_timing) has any delay.
+    #[inline]
+    pub(crate) fn may_skip_cs_timing(&self) -> bool {
+        let [setup, hold, inactive] = self.raw_cs_timing();
+        u32::from(setup.unit | hold.unit | inactive.unit) & bindings::SPI_DELAY_UNIT_SCK != 0
+    }
+
+    /// Those of the setup, hold and inactive delays that neither core nor controller carries out.
+    pub(crate) fn skipped_cs_timing(&self) -> [Delay; 3] {
+        self.raw_cs_timing().map(Delay::from_raw).map(|delay| {
+            // A target has no say in its chip select.
+            if delay.counts_cycles() && !self.controller_times_cs() && !self.is_on_target() {
+                delay
+            } else {
+                Delay::ZERO
+            }
+        })
+    }
+
     /// The length of the pieces into which the core splits transfers.
     ///
     /// # Safety
     ///
     /// The device must be bound.
     pub(crate) unsafe fn longest_piece(&self, word_bytes: usize) -> usize {
-        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
-        let modes = Mode::from_bits(unsafe { (*self.raw_controller()).mode_bits });
-        let is_native = modes.contains(Mode::CS_WORD) && !self.has_gpio_chip_select();
-        match self.mode().contains(Mode::CS_WORD) && !is_native {
+        match self.emulates_cs_word() {
             true => word_bytes,
             // SAFETY: The device is bound, so the controller's callbacks are there.
             false => unsafe { bindings::spi_max_transfer_size(self.as_raw()) }.max(1),

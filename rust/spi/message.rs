@@ -2,13 +2,17 @@
 
 //! A sequence of transfers and the memory that they use.
 
+mod snapshot;
+
 use crate::{
     arena::{allocation_flags, Arena, Region},
     binding::Binding,
+    transfer::cycles,
     Device, Transfer, Window,
 };
 use core::ptr;
 use kernel::{container_of, prelude::*, sync::Arc, types::Opaque};
+use snapshot::Snapshot;
 
 /// The core counts the bytes of a message in 32 bits, and reports them as an `int`.
 const MAX_BYTES: usize = i32::MAX as usize;
@@ -29,18 +33,27 @@ struct Entry {
     raw: Opaque<bindings::spi_transfer>,
 }
 
+/// A transfer that [`cycles::expand`] has added.
+struct Pause {
+    /// The number of the entries that come before it.
+    position: usize,
+    raw: Opaque<bindings::spi_transfer>,
+}
+
 /// The device that a message is optimised for, and which of its settings were current.
 struct Optimized {
     binding: Arc<Binding>,
-    generation: u32,
+    /// `None` if each synchronous run has to link the message anew.
+    generation: Option<u32>,
 }
 
 /// Transfers that run as one unit, with the chip selected and nobody else on the bus.
 ///
 /// A message owns its buffers. They are on the heap and each has its cache lines to itself, so they
-/// are fit for DMA. Once they have exceeded 16 KiB in all they may be virtual memory, which a
-/// controller that does not let the core map its buffers may refuse. Transfers are numbered from
-/// zero, in the order in which they were pushed.
+/// are fit for DMA. A buffer is virtual memory only if it has over 32 KiB and `kmalloc` cannot give
+/// it. On a controller that is known to mistake such memory, the message then fails with `ENOMEM`,
+/// or with `EMSGSIZE` if `kmalloc` never could. Transfers are numbered from zero, in the order in
+/// which they were pushed.
 ///
 /// Keep a message and run it again: it allocates only when it grows. Changing or dropping it may
 /// sleep.
@@ -55,17 +68,21 @@ struct Optimized {
 ///
 /// # Invariants
 ///
-/// - While `optimized` is set, `raw` lists `entries`, which point into `arena`. None of the three
-///   allocations moves or changes shape.
+/// - Each region of `entries` is `NONE`, or came from `arena` since that was last cleared.
+/// - While `optimized` is set, `raw` lists `entries` and any of `pauses`, and none of the three
+///   allocations moves or changes shape. `snapshot` is empty, or was taken of `raw` when it was
+///   optimised.
 /// - C code runs the message only while its owner is kept from it: by the exclusive borrow of a
 ///   synchronous call, or by a `Flight`.
 pub struct Message {
     raw: Option<KBox<Opaque<bindings::spi_message>>>,
     entries: KVVec<Entry>,
+    pauses: KVVec<Pause>,
     arena: Arena,
     bytes: usize,
     has_rare_options: bool,
     optimized: Option<Optimized>,
+    snapshot: Snapshot,
 }
 
 // SAFETY: The C structures point only into this message and at a device, and belong to no thread.
@@ -80,10 +97,12 @@ impl Message {
         Self {
             raw: None,
             entries: KVVec::new(),
+            pauses: KVVec::new(),
             arena: Arena::new(),
             bytes: 0,
             has_rare_options: false,
             optimized: None,
+            snapshot: Snapshot::new(),
         }
     }
 
@@ -97,7 +116,8 @@ impl Message {
     }
 
     /// Makes room for more transfers whose buffers hold `bytes` in all, both directions counted.
-    /// This only saves the copies of growing step by step.
+    /// This only saves the allocations of growing step by step, and large buffers still get their
+    /// memory when they are pushed.
     pub fn reserve(&mut self, transfers: usize, bytes: usize) -> Result {
         self.unoptimize();
         self.entries.reserve(transfers, allocation_flags())?;
@@ -115,13 +135,13 @@ impl Message {
         }
         let mut buffer = |wanted| match wanted {
             true => self.arena.allocate(transfer.len),
-            false => Ok(Region::default()),
+            false => Ok(Region::NONE),
         };
         let mut entry = Entry {
             transfer,
             tx: buffer(transfer.transmits)?,
             rx: buffer(transfer.receives)?,
-            stamps: Region::default(),
+            stamps: Region::NONE,
             raw: Opaque::zeroed(),
         };
         if transfer.has_rare_options() {
@@ -167,21 +187,27 @@ impl Message {
     /// The bytes of memory that the message holds, used or not.
     #[inline]
     pub fn capacity(&self) -> usize {
-        self.arena.capacity() + self.entries.capacity() * size_of::<Entry>()
+        self.arena.capacity()
+            + self.entries.capacity() * size_of::<Entry>()
+            + self.pauses.capacity() * size_of::<Pause>()
+            + self.snapshot.capacity()
     }
 
     /// What transfer `index` sends; empty if it only receives. `EINVAL` if there is none.
     #[inline]
     pub fn tx_mut(&mut self, index: usize) -> Result<&mut [u8]> {
         let region = self.entries.get(index).ok_or(EINVAL)?.tx;
-        self.arena.get_mut(region).ok_or(EINVAL)
+        // SAFETY: By the invariants the region is valid and C is not using it. No other overlaps
+        // it, and `self` is borrowed exclusively.
+        Ok(unsafe { &mut *region.bytes() })
     }
 
     /// What transfer `index` received; empty if it only sends. `EINVAL` if there is none.
     #[inline]
     pub fn rx(&self, index: usize) -> Result<&[u8]> {
         let region = self.entries.get(index).ok_or(EINVAL)?.rx;
-        self.arena.get(region).ok_or(EINVAL)
+        // SAFETY: By the invariants the region is valid, and nobody writes it while `self` is shared.
+        Ok(unsafe { &*region.bytes() })
     }
 
     /// The clock rate at which transfer `index` last ran. `None` if the controller does not say,
@@ -198,7 +224,8 @@ impl Message {
     ///
     /// Most controllers in C leave this to the core, whose window spans the whole transfer.
     pub fn timestamps(&self, index: usize) -> Option<Window> {
-        let stamps = self.arena.get(self.entries.get(index)?.stamps)?;
+        // SAFETY: By the invariants the region is valid, and nobody writes it while `self` is shared.
+        let stamps = unsafe { &*self.entries.get(index)?.stamps.bytes() };
         let stamps = stamps.first_chunk::<{ size_of::<RawStamps>() }>()?;
         // SAFETY: The bytes are initialised, and the structure consists of integers.
         Window::from_raw(&unsafe { ptr::from_ref(stamps).cast::<RawStamps>().read_unaligned() })
@@ -226,13 +253,23 @@ impl Message {
         self.optimized.is_some()
     }
 
-    /// The C message, if it is optimised for the present settings of this device.
+    /// The C message, ready for a run, if it is optimised for the present settings of this device.
     #[inline]
-    pub(crate) fn optimized_for(&self, binding: &Binding) -> Option<*mut bindings::spi_message> {
+    pub(crate) fn optimized_for(
+        &mut self,
+        binding: &Binding,
+    ) -> Option<*mut bindings::spi_message> {
         let optimized = self.optimized.as_ref()?;
         let raw = self.raw.as_ref()?.get();
-        (ptr::eq(&*optimized.binding, binding) && optimized.generation == binding.generation())
-            .then_some(raw)
+        if !ptr::eq(&*optimized.binding, binding)
+            || optimized.generation != Some(binding.generation())
+        {
+            return None;
+        }
+        // SAFETY: `optimize` gives a message with pieces no generation, so only our own
+        // transfers were saved. By the invariants they are in place, and C is not using them.
+        unsafe { self.snapshot.restore() };
+        Some(raw)
     }
 
     /// The memory of the C message, after which running this one allocates nothing.
@@ -256,7 +293,10 @@ impl Message {
         self.unoptimize();
         if self.bytes > MAX_PIECES {
             // SAFETY: The caller keeps the device bound.
-            unsafe { self.check_pieces(binding.device()) }?;
+            unsafe {
+                self.check_pieces(binding.device())?;
+                self.check_memory(binding.device())?;
+            }
         }
         let message = self.allocate_raw()?;
         // SAFETY: We own `message`, and C holds no pointer to it: it is neither running nor
@@ -269,10 +309,10 @@ impl Message {
             let mut raw = bindings::spi_transfer::default();
             entry.transfer.describe(&mut raw);
             if entry.transfer.transmits {
-                raw.tx_buf = self.arena.address(entry.tx).cast();
+                raw.tx_buf = entry.tx.address().cast();
             }
             if entry.transfer.receives {
-                raw.rx_buf = self.arena.address(entry.rx).cast();
+                raw.rx_buf = entry.rx.address().cast();
             }
             // SAFETY: We own the entry too, and no list holds it since the message was reset.
             unsafe {
@@ -287,9 +327,63 @@ impl Message {
                     (entry.transfer).describe_rare_options(binding.device(), &mut *entry.raw.get())
                 }?;
             }
-            self.arm_timestamps();
+            self.arm_each_timestamp();
+        }
+        let counts_cycles = |entry: &Entry| entry.transfer.counts_cycles();
+        if binding.device().may_skip_cs_timing()
+            || (self.has_rare_options && self.entries.iter().any(counts_cycles))
+        {
+            // SAFETY: The caller keeps the device bound, and the C message is still ours.
+            unsafe { self.add_pauses(binding.device(), message) }?;
         }
         Ok(message)
+    }
+
+    /// # Safety
+    ///
+    /// `device` must be bound. `message` must be ours, just linked, and unknown to C.
+    #[inline(never)]
+    unsafe fn add_pauses(
+        &mut self,
+        device: &Device,
+        message: *mut bindings::spi_message,
+    ) -> Result {
+        // SAFETY: The caller vouches for the device.
+        let highest_hz = unsafe { device.highest_speed_hz() };
+        let (entries, pauses) = (&self.entries, &mut self.pauses);
+        let transfers = entries.iter().map(|entry| entry.transfer);
+        let mut position = 0;
+        pauses.clear();
+        cycles::expand(device, highest_hz, transfers, |step| {
+            if step.is_pause {
+                let mut raw = bindings::spi_transfer::default();
+                step.transfer.describe(&mut raw);
+                let raw = Opaque::new(raw);
+                return Ok(pauses.push(Pause { position, raw }, allocation_flags())?);
+            }
+            let raw = entries.get(position).ok_or(EINVAL)?.raw.get();
+            position += 1;
+            // SAFETY: The C transfer is initialised and still ours.
+            step.transfer.describe(unsafe { &mut *raw });
+            Ok(())
+        })?;
+
+        // SAFETY: The message is ours, and this is how `link` began it.
+        unsafe {
+            bindings::spi_message_init(message);
+            (*message).spi = device.as_raw();
+        }
+        // SAFETY: The transfers are ours, no list holds them now, and each is added once.
+        let add = |raw: &Opaque<_>| unsafe { bindings::spi_message_add_tail(raw.get(), message) };
+        let mut pauses = pauses.iter().peekable();
+        for (index, entry) in entries.iter().enumerate() {
+            while let Some(pause) = pauses.next_if(|pause| pause.position == index) {
+                add(&pause.raw);
+            }
+            add(&entry.raw);
+        }
+        pauses.for_each(|pause| add(&pause.raw));
+        Ok(())
     }
 
     /// # Safety
@@ -322,12 +416,48 @@ impl Message {
         Ok(())
     }
 
-    /// Readies the timestamps of a linked message for one run. Returns whether there are any.
-    #[inline]
-    pub(crate) fn arm_timestamps(&mut self) -> bool {
-        self.has_rare_options && self.arm_each_timestamp()
+    /// Keeps virtual memory from a controller whose DMA would go to the wrong pages.
+    ///
+    /// # Safety
+    ///
+    /// `device` must be bound.
+    #[inline(never)]
+    unsafe fn check_memory(&self, device: &Device) -> Result {
+        let is_virtual = |entry: &&Entry| entry.tx.is_virtual() || entry.rx.is_virtual();
+        let lengths = (self.entries.iter().filter(is_virtual)).map(|entry| entry.transfer.len);
+        // SAFETY: The caller vouches for the device.
+        let Some(len) = (lengths.max()).filter(|_| unsafe { device.needs_linear_memory() }) else {
+            return Ok(());
+        };
+        refuse!(
+            device,
+            "this controller needs {len} bytes of contiguous memory\n"
+        );
+        Err(if len > bindings::KMALLOC_MAX_SIZE {
+            EMSGSIZE
+        } else {
+            ENOMEM
+        })
     }
 
+    /// Readies an optimised message for one queued run: its transfers, and then their timestamps.
+    ///
+    /// # Safety
+    ///
+    /// The device that the message is optimised for must be bound.
+    #[inline]
+    pub(crate) unsafe fn arm_timestamps(&mut self) {
+        if self.is_optimized() {
+            // SAFETY: By the invariants our transfers are in place, and C is not using them. The
+            // core keeps the pieces until the message is unoptimised, by us or by an unbind.
+            unsafe { self.snapshot.restore() };
+        }
+        if self.has_rare_options {
+            self.arm_each_timestamp();
+        }
+    }
+
+    /// Returns whether there are any.
     #[cold]
     fn arm_each_timestamp(&mut self) -> bool {
         let mut any = false;
@@ -335,7 +465,7 @@ impl Message {
             if let Some(request) = entry.transfer.timestamp {
                 // SAFETY: By the invariant C is not running the message. `push` made the region
                 // large enough, and regions are aligned to cache lines.
-                unsafe { request.arm(entry.raw.get(), self.arena.address(entry.stamps).cast()) };
+                unsafe { request.arm(entry.raw.get(), entry.stamps.address().cast()) };
                 any = true;
             }
         }
@@ -356,15 +486,22 @@ impl Message {
         // SAFETY: The caller holds the bus. `raw` was just linked, and every path that changes or
         // frees it calls `unoptimize` first.
         unsafe { binding.optimize(raw) }?;
-        // A message with timestamps is out of date from the start. So each run links it anew, and
-        // other messages pay nothing for the question.
-        let generation = binding
-            .generation()
-            .wrapping_sub(self.arm_timestamps().into());
+        // Our own controllers cannot change a transfer.
+        let may_be_changed = binding.device().has_c_controller();
+        // SAFETY: `raw` is ours, and only an unbind, which needs the bus, could change this list.
+        let has_pieces = unsafe { (*raw).resources.next != &raw mut (*raw).resources };
+        // Timestamps need arming for each run, and only a queued run may restore the core's pieces.
+        let is_outdated =
+            (may_be_changed && has_pieces) || (self.has_rare_options && self.arm_each_timestamp());
+        self.snapshot.clear();
         self.optimized = Some(Optimized {
             binding: binding.clone(),
-            generation,
+            generation: (!is_outdated).then(|| binding.generation()),
         });
+        if may_be_changed {
+            // SAFETY: As above.
+            unsafe { self.snapshot.take(raw) }.inspect_err(|_| self.unoptimize())?;
+        }
         Ok(raw)
     }
 
@@ -414,7 +551,7 @@ pub(crate) unsafe fn raw_transfers(
     })
 }
 
-/// Clears the error flags that a C controller left, which would fail every later run of an
+/// Clears the error flags that a controller left, which would fail every later run of an
 /// optimised message.
 ///
 /// # Safety

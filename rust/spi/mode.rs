@@ -171,6 +171,10 @@ pub enum Delay {
     /// Microseconds.
     Micros(u16),
     /// Cycles of the transfer's clock.
+    ///
+    /// Where the controller reports no rate, and around the chip select, a delay of up to a second
+    /// takes twice that. A message fails with `EINVAL` if one takes over 2 s, and with `EMSGSIZE`
+    /// if its delays may take over 34 s in all.
     Cycles(u16),
 }
 
@@ -209,6 +213,12 @@ impl Delay {
         matches!(self, Self::Nanos(0) | Self::Micros(0) | Self::Cycles(0))
     }
 
+    /// Whether this is a pause whose length depends on the clock rate.
+    #[inline]
+    pub const fn counts_cycles(self) -> bool {
+        matches!(self, Self::Cycles(1..))
+    }
+
     /// The length in nanoseconds, rounded up, on a bus that runs at `speed_hz`.
     pub fn as_nanos(self, speed_hz: u32) -> u64 {
         match self {
@@ -234,6 +244,9 @@ pub struct Settings {
     /// The least pause between two words.
     pub word_delay: Delay,
     /// The pause between selecting the chip and the first clock edge.
+    ///
+    /// For this and the next two in cycles, see
+    /// [`Device::has_cs_timing_in_cycles`](crate::Device::has_cs_timing_in_cycles).
     pub cs_setup: Delay,
     /// The pause between the last clock edge and deselecting the chip.
     pub cs_hold: Delay,

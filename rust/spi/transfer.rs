@@ -2,6 +2,8 @@
 
 //! What a protocol driver asks of one transfer.
 
+pub(crate) mod cycles;
+
 use crate::{lanes, timestamp, BusWidth, Clock, Delay, Device, LaneMode};
 use kernel::prelude::*;
 
@@ -24,7 +26,7 @@ pub struct Transfer {
     rx_width: BusWidth,
     delay: Delay,
     word_delay: Delay,
-    cs_change_delay: Delay,
+    cs_change_delay: Option<Delay>,
     lane_mode: LaneMode,
     streams: u8,
     pub(crate) timestamp: Option<timestamp::Request>,
@@ -71,7 +73,7 @@ impl Transfer {
             rx_width: BusWidth::Single,
             delay: Delay::ZERO,
             word_delay: Delay::ZERO,
-            cs_change_delay: Delay::Micros(10),
+            cs_change_delay: None,
             lane_mode: LaneMode::Single,
             streams: 0,
             timestamp: None,
@@ -104,7 +106,7 @@ impl Transfer {
     #[inline]
     pub const fn cs_change_delay(self, cs_change_delay: Delay) -> Self {
         Self {
-            cs_change_delay,
+            cs_change_delay: Some(cs_change_delay),
             ..self
         }
     }
@@ -197,10 +199,21 @@ impl Transfer {
         })
     }
 
-    /// Whether it uses an option that [`describe`](Self::describe) leaves out.
+    /// Whether it uses an option that [`describe`](Self::describe) leaves out, or that needs
+    /// [`cycles::expand`].
     #[inline]
     pub(crate) fn has_rare_options(&self) -> bool {
-        self.lane_mode != LaneMode::Single || self.streams != 0 || self.timestamp.is_some()
+        self.lane_mode != LaneMode::Single
+            || self.streams != 0
+            || self.timestamp.is_some()
+            || self.counts_cycles()
+    }
+
+    #[inline]
+    pub(crate) fn counts_cycles(&self) -> bool {
+        self.delay.counts_cycles()
+            || self.word_delay.counts_cycles()
+            || self.cs_change_delay.is_some_and(Delay::counts_cycles)
     }
 
     /// Checks those options, and copies all but the timestamp.
@@ -248,7 +261,9 @@ impl Transfer {
         raw.bits_per_word = self.bits_per_word;
         raw.delay = self.delay.to_raw();
         raw.word_delay = self.word_delay.to_raw();
-        raw.cs_change_delay = self.cs_change_delay.to_raw();
+        // Zeros are the default. `spi-virtio` would ask its device for any other value in every
+        // transfer, and a device may have no such delays.
+        raw.cs_change_delay = self.cs_change_delay.map(Delay::to_raw).unwrap_or_default();
         raw.set_cs_change(self.cs_change.into());
         raw.set_cs_off(self.cs_off.into());
         raw.set_dummy_data(self.dummy.into());

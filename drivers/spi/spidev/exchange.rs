@@ -18,8 +18,8 @@ use spi::Message;
 /// A message keeps this much memory until the last close, whatever it needs.
 const ALWAYS_KEPT_BYTES: usize = SZ_64K;
 
-/// More than a transfer needs beside its data: its C structure and the padding of two buffers.
-const BYTES_PER_TRANSFER: usize = 512;
+/// More than a transfer needs beside its data: its structures and the padding of two buffers.
+const BYTES_PER_TRANSFER: usize = 768;
 
 /// After this many messages in a row that need under a quarter of the memory, it is given back.
 /// Fewer would make a program that polls a status between frames allocate for each frame.
@@ -56,7 +56,8 @@ impl<D: Describe> Exchange<D> {
         let speed_hz = port.settings.speed_hz();
         let is_repeat = self.holds(descriptors, speed_hz);
         if !is_repeat {
-            self.rebuild(descriptors, speed_hz)?;
+            self.rebuild(descriptors, speed_hz)
+                .inspect_err(|&error| self.release_if_short(error))?;
         }
 
         for (index, descriptor) in descriptors.iter().enumerate().take(self.message.len()) {
@@ -70,7 +71,7 @@ impl<D: Describe> Exchange<D> {
         } else if !self.message.is_optimized() {
             route.optimize(&mut self.message)?;
         }
-        route.sync(&mut self.message)?;
+        (route.sync(&mut self.message)).inspect_err(|&error| self.release_if_short(error))?;
         Ok(self.size.total())
     }
 
@@ -120,7 +121,7 @@ impl<D: Describe> Exchange<D> {
         self.message.clear();
         let needed = size.buffers() + count * BYTES_PER_TRANSFER;
         if needed > self.most_needed.max(ALWAYS_KEPT_BYTES) {
-            // Growing would copy the old bytes, and take up to twice what is needed.
+            // The old blocks would stay beside the new ones.
             self.message = Message::new();
             self.most_needed = needed;
         }
@@ -153,6 +154,14 @@ impl<D: Describe> Exchange<D> {
         Ok(self
             .descriptors
             .extend_from_slice(descriptors, user_memory())?)
+    }
+
+    /// A part of a message is of no use, and the next try may find memory that is contiguous.
+    #[cold]
+    fn release_if_short(&mut self, error: Error) {
+        if error == ENOMEM {
+            *self = Self::default();
+        }
     }
 
     #[cold]

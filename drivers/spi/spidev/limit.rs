@@ -41,6 +41,9 @@ pub(crate) fn max_memory() -> usize {
 }
 
 /// Refuses delays that would keep the bus for too long, since nothing can interrupt them.
+///
+/// Cycles count here at the rate that was asked for. [`spi::Message`] checks them again, with the
+/// controller's rate and the chip-select timing.
 pub(crate) fn check_delays(descriptors: &[impl Describe], default_speed_hz: u32) -> Result {
     /// The core counts a delay's nanoseconds in an `int`.
     const LONGEST_NS: u64 = 2_000_000_000;

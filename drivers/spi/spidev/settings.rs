@@ -184,6 +184,10 @@ pub(crate) fn set_cs_timing(port: &Port, argument: UserPtr) -> Result {
     let ([Some(setup), Some(hold), Some(inactive)], 0) = (delays, timing.reserved) else {
         return Err(EINVAL);
     };
+    let counts_cycles = [setup, hold, inactive].iter().any(|it| it.counts_cycles());
+    if counts_cycles && !port.bus.device().has_cs_timing_in_cycles() {
+        return Err(EOPNOTSUPP);
+    }
     port.settings.change(port, || {
         port.bus.setup(|device| {
             (device.cs_setup, device.cs_hold, device.cs_inactive) = (setup, hold, inactive);

@@ -99,7 +99,7 @@ fn on_both(guest: &mut Guest, command: &str) -> Result<[String; 2]> {
     ])
 }
 
-fn classic(guest: &mut Guest, program: &str, seeds: Range<u32>) -> Result<()> {
+pub fn classic(guest: &mut Guest, program: &str, seeds: Range<u32>) -> Result<()> {
     let mut outcomes = Outcomes::default();
     for first in seeds.clone().step_by(SEEDS_PER_RUN as usize) {
         let count = SEEDS_PER_RUN.min(seeds.end - first);
@@ -116,7 +116,7 @@ fn classic(guest: &mut Guest, program: &str, seeds: Range<u32>) -> Result<()> {
     outcomes.must_include(program, "ok EINVAL EFAULT EMSGSIZE ENOTTY")
 }
 
-fn extended(guest: &mut Guest, seeds: u32, rounds: u32) -> Result<()> {
+pub fn extended(guest: &mut Guest, seeds: u32, rounds: u32) -> Result<()> {
     let mut outcomes = Outcomes::default();
     for seed in 0..seeds {
         let program = ["random_extended", "random_extended-32"][seed as usize % 2];

@@ -118,7 +118,7 @@ class Memory(unittest.TestCase):
             self.assertEqual(flash.read_id(self.file), (4, flash.ID))
         self.assert_holds(0)
 
-    def test_memory_from_vmalloc_carries_data(self):
+    def test_a_small_message_after_one_from_vmalloc_carries_data(self):
         flash.prepare(self.file)
         self.reserve(8 * MIB)
         self.assertEqual(flash.read(self.file, 0, 8192), (8196, flash.CONTENT))

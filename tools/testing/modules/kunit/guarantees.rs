@@ -57,12 +57,14 @@ mod tests {
     fn buffers_have_their_cache_lines_to_themselves() -> Result {
         let sizes = [1, 127, 128, 129, 1 << 20, 3];
         let mut message = Message::with_transfers(&sizes.map(Xfer::duplex))?;
-        let mut end = 0;
+        let mut earlier = KVec::<(usize, usize)>::new();
         for (index, size) in sizes.into_iter().enumerate() {
             let tx = message.tx_mut(index)?.as_ptr().addr();
             for start in [tx, message.rx(index)?.as_ptr().addr()] {
-                check!(start % 128 == 0 && start >= end);
-                end = start + size;
+                let end = start + size;
+                check!(start % 128 == 0);
+                check!(earlier.iter().all(|&(from, to)| start >= to || end <= from));
+                earlier.push((start, end), GFP_KERNEL)?;
             }
         }
         Ok(())
