@@ -24,11 +24,8 @@
 pub use kernel::bindings::*;
 use kernel::ffi;
 
-// Only lockdep makes these macros, which need helpers.
+// Only lockdep makes this a macro, which needs a helper.
 #[cfg(not(CONFIG_DEBUG_LOCK_ALLOC))]
-pub use kernel::bindings::{
-    mutex_lock_interruptible as mutex_lock_unless_signalled,
-    mutex_lock_killable as mutex_lock_unless_killed,
-};
+pub use kernel::bindings::mutex_lock_interruptible as mutex_lock_unless_signalled;
 
 include!(env!("SPI_RS_BINDINGS"));

@@ -10,6 +10,7 @@ pub mod chardev;
 #[cfg(CONFIG_COMMON_CLK)]
 pub mod clk;
 pub mod dma;
+pub mod fair_lock;
 pub mod freezer;
 #[cfg(CONFIG_GPIOLIB)]
 pub mod gpio;

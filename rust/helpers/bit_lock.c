@@ -3,9 +3,9 @@
 #include <linux/sched.h>
 #include <linux/wait_bit.h>
 
-int spi_rs_helper_bit_lock_unless_signalled(unsigned long *word, int bit)
+void spi_rs_helper_bit_lock(unsigned long *word, int bit)
 {
-	return wait_on_bit_lock(word, bit, TASK_INTERRUPTIBLE);
+	wait_on_bit_lock(word, bit, TASK_UNINTERRUPTIBLE);
 }
 
 void spi_rs_helper_bit_unlock(unsigned long *word, int bit)

@@ -8,11 +8,6 @@ int spi_rs_helper_mutex_lock_unless_signalled(struct mutex *lock)
 {
 	return mutex_lock_interruptible(lock);
 }
-
-int spi_rs_helper_mutex_lock_unless_killed(struct mutex *lock)
-{
-	return mutex_lock_killable(lock);
-}
 #endif
 
 /* The low bits of the owner are flags. mutex_get_owner() is not exported. */

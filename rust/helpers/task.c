@@ -11,3 +11,8 @@ void spi_rs_helper_current_cond_resched(void)
 {
 	cond_resched();
 }
+
+void spi_rs_helper_current_set_state(unsigned int state)
+{
+	set_current_state(state);
+}

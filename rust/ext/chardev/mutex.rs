@@ -2,15 +2,12 @@
 
 //! A mutex for system calls that may hold it indefinitely.
 
+use crate::{fair_lock::FairLock, task::Interruption};
 use core::{cell::UnsafeCell, ops};
-use kernel::{
-    prelude::*,
-    sync::{
-        lock::{mutex::MutexBackend, Backend},
-        LockClassKey,
-    },
-    types::{NotThreadSafe, Opaque},
-};
+use kernel::{prelude::*, sync::LockClassKey, types::NotThreadSafe};
+
+#[cfg(CONFIG_LOCKDEP)]
+use kernel::sync::{Mutex, MutexGuard};
 
 /// Creates an [`InterruptibleMutex`](crate::chardev::InterruptibleMutex) initialiser with a new
 /// lock class.
@@ -43,17 +40,26 @@ macro_rules! lock_name {
 /// A mutex whose waiters a signal can wake.
 ///
 /// A process that waits for the kernel's `Mutex` cannot be killed, which matters when the holder
-/// waits for something outside the machine.
+/// waits for something outside the machine. Waiters are served in order, and one that returns from
+/// a signal has its old place: see [`FairLock`].
 ///
 /// # Invariants
 ///
-/// `raw` is initialised, and `data` is used only while it is locked.
+/// `data` is used only while `lock` is held, and only a guard unlocks that.
 #[pin_data]
 pub struct InterruptibleMutex<T> {
     #[pin]
-    raw: Opaque<bindings::mutex>,
+    lock: FairLock,
+    #[pin]
+    lockdep: Lockdep,
     data: UnsafeCell<T>,
 }
+
+/// Shows lockdep the order of locks, by a mutex that is taken with the real lock.
+#[cfg(CONFIG_LOCKDEP)]
+type Lockdep = Mutex<()>;
+#[cfg(not(CONFIG_LOCKDEP))]
+type Lockdep = ();
 
 // SAFETY: An unlocked mutex belongs to no thread, so only the data matters.
 unsafe impl<T: Send> Send for InterruptibleMutex<T> {}
@@ -67,11 +73,13 @@ impl<T> InterruptibleMutex<T> {
         name: &'static CStr,
         class: Pin<&'static LockClassKey>,
     ) -> impl PinInit<Self> {
+        #[cfg(CONFIG_LOCKDEP)]
+        let lockdep = Mutex::new((), name, class);
+        #[cfg(not(CONFIG_LOCKDEP))]
+        let (lockdep, _) = ((), (name, class));
         pin_init!(Self {
-            // SAFETY: The slot is valid and pinned, and the name and the class are static.
-            raw <- Opaque::ffi_init(|slot| unsafe {
-                MutexBackend::init(slot, name.as_char_ptr(), class.as_ptr())
-            }),
+            lock <- FairLock::new(),
+            lockdep <- lockdep,
             data: UnsafeCell::new(data),
         })
     }
@@ -79,28 +87,36 @@ impl<T> InterruptibleMutex<T> {
     /// Locks the mutex, or returns `None` if a signal ends the wait for it.
     #[inline]
     pub fn lock_interruptible(&self) -> Option<InterruptibleGuard<'_, T>> {
-        // SAFETY: By the invariant.
-        let status = unsafe { bindings::mutex_lock_unless_signalled(self.raw.get()) };
-        // INVARIANT: The guard is only made if we got the lock.
-        (status == 0).then(|| InterruptibleGuard(self, NotThreadSafe))
+        self.lock(Interruption::Signal)
     }
 
     /// Locks the mutex, or returns `None` if a fatal signal ends the wait for it.
     #[inline]
     pub fn lock_killable(&self) -> Option<InterruptibleGuard<'_, T>> {
-        // SAFETY: By the invariant.
-        let status = unsafe { bindings::mutex_lock_unless_killed(self.raw.get()) };
-        // INVARIANT: The guard is only made if we got the lock.
-        (status == 0).then(|| InterruptibleGuard(self, NotThreadSafe))
+        self.lock(Interruption::Kill)
     }
 
     /// Locks the mutex if it is free.
     #[inline]
     pub fn try_lock(&self) -> Option<InterruptibleGuard<'_, T>> {
-        // SAFETY: By the invariant.
-        let locked = unsafe { MutexBackend::try_lock(self.raw.get()) };
         // INVARIANT: The guard is only made if we got the lock.
-        locked.map(|()| InterruptibleGuard(self, NotThreadSafe))
+        self.lock.try_lock().then(|| InterruptibleGuard {
+            mutex: self,
+            #[cfg(CONFIG_LOCKDEP)]
+            lockdep: self.lockdep.try_lock(),
+            _task: NotThreadSafe,
+        })
+    }
+
+    #[inline]
+    fn lock(&self, interruption: Interruption) -> Option<InterruptibleGuard<'_, T>> {
+        // INVARIANT: The guard is only made if we got the lock.
+        self.lock.lock(interruption).then(|| InterruptibleGuard {
+            mutex: self,
+            #[cfg(CONFIG_LOCKDEP)]
+            lockdep: Some(self.lockdep.lock()),
+            _task: NotThreadSafe,
+        })
     }
 }
 
@@ -110,7 +126,12 @@ impl<T> InterruptibleMutex<T> {
 ///
 /// This thread holds the lock.
 #[must_use = "the lock is released as soon as the guard is dropped"]
-pub struct InterruptibleGuard<'a, T>(&'a InterruptibleMutex<T>, NotThreadSafe);
+pub struct InterruptibleGuard<'a, T> {
+    mutex: &'a InterruptibleMutex<T>,
+    #[cfg(CONFIG_LOCKDEP)]
+    lockdep: Option<MutexGuard<'a, ()>>,
+    _task: NotThreadSafe,
+}
 
 impl<T> ops::Deref for InterruptibleGuard<'_, T> {
     type Target = T;
@@ -118,7 +139,7 @@ impl<T> ops::Deref for InterruptibleGuard<'_, T> {
     #[inline]
     fn deref(&self) -> &T {
         // SAFETY: We hold the lock, so all other access goes through this guard.
-        unsafe { &*self.0.data.get() }
+        unsafe { &*self.mutex.data.get() }
     }
 }
 
@@ -126,14 +147,15 @@ impl<T> ops::DerefMut for InterruptibleGuard<'_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: We hold the lock, so all other access goes through this guard.
-        unsafe { &mut *self.0.data.get() }
+        unsafe { &mut *self.mutex.data.get() }
     }
 }
 
 impl<T> Drop for InterruptibleGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: By the invariant.
-        unsafe { MutexBackend::unlock(self.0.raw.get(), &()) };
+        #[cfg(CONFIG_LOCKDEP)]
+        drop(self.lockdep.take());
+        self.mutex.lock.unlock();
     }
 }
