@@ -4,6 +4,7 @@
 //!
 //! The `kernel` crate's work items cannot be cancelled, so they may outlive their module.
 
+use core::ptr::NonNull;
 use kernel::{
     prelude::*,
     sync::{Arc, LockClassKey, Mutex},
@@ -19,13 +20,20 @@ macro_rules! new_job {
             ::kernel::static_lock_class!(),
         )
     };
+    (freezable) => {
+        $crate::job::Job::new_freezable(
+            ::kernel::static_lock_class!(),
+            ::kernel::static_lock_class!(),
+        )
+    };
 }
 
 type Body = KBox<dyn FnMut() + Send>;
 
 /// # Invariants
 ///
-/// `work` is initialised, and is disabled before the [`Job`] gives up its reference.
+/// - `work` is initialised, and is disabled before the [`Job`] gives up its reference.
+/// - `queue` is valid until `work` is disabled.
 #[pin_data]
 #[repr(C)]
 struct Inner {
@@ -33,6 +41,22 @@ struct Inner {
     work: Opaque<bindings::work_struct>,
     #[pin]
     body: Mutex<Option<Body>>,
+    queue: *mut bindings::workqueue_struct,
+}
+
+/// Owns a work queue.
+struct OwnQueue(NonNull<bindings::workqueue_struct>);
+
+// SAFETY: Any thread may destroy a work queue.
+unsafe impl Send for OwnQueue {}
+// SAFETY: There are no methods on `&self`.
+unsafe impl Sync for OwnQueue {}
+
+impl Drop for OwnQueue {
+    fn drop(&mut self) {
+        // SAFETY: The queue is ours. Its only item was never made, or has been disabled.
+        unsafe { bindings::destroy_workqueue(self.0.as_ptr()) };
+    }
 }
 
 // SAFETY: A work item belongs to no thread, and the body is `Send`.
@@ -57,7 +81,10 @@ impl Inner {
 ///
 /// Dropping the job waits for a run that has begun, and there is none after that. So the closure
 /// must not drop, set or flush its own job.
-pub struct Job(Waker);
+pub struct Job(
+    Waker,
+    #[expect(dead_code, reason = "only dropped")] Option<OwnQueue>,
+);
 
 /// Starts the runs of a [`Job`]. It may outlive the job, and then does nothing.
 #[derive(Clone)]
@@ -70,6 +97,32 @@ impl Job {
         work_class: Pin<&'static LockClassKey>,
         body_class: Pin<&'static LockClassKey>,
     ) -> Result<Self> {
+        Self::on_queue(None, work_class, body_class)
+    }
+
+    /// A job that does not run while the system sleeps, or while devices suspend and resume.
+    /// Going to sleep waits for a run that has begun. Use `new_job!(freezable)`.
+    pub fn new_freezable(
+        work_class: Pin<&'static LockClassKey>,
+        body_class: Pin<&'static LockClassKey>,
+    ) -> Result<Self> {
+        // The system's freezable queues are bound to a CPU, whose other work a long run would delay.
+        // SAFETY: This only allocates.
+        let queue = NonNull::new(unsafe { bindings::alloc_freezable_workqueue() });
+        Self::on_queue(Some(OwnQueue(queue.ok_or(ENOMEM)?)), work_class, body_class)
+    }
+
+    fn on_queue(
+        own_queue: Option<OwnQueue>,
+        work_class: Pin<&'static LockClassKey>,
+        body_class: Pin<&'static LockClassKey>,
+    ) -> Result<Self> {
+        // INVARIANT: The job's own queue is dropped after `Job::drop`, and the system's never.
+        let queue = match &own_queue {
+            Some(own) => own.0.as_ptr(),
+            // SAFETY: The kernel sets this once, at boot.
+            None => unsafe { bindings::system_dfl_long_wq },
+        };
         let inner = pin_init!(Inner {
             work <- Opaque::ffi_init(|slot| {
                 let (name, key) = (c"ext::Job".as_char_ptr(), work_class.as_ptr());
@@ -77,8 +130,10 @@ impl Job {
                 unsafe { bindings::init_work_with_key(slot, Some(Inner::run), false, name, key) }
             }),
             body <- Mutex::new(None, c"ext::Job::body", body_class),
+            queue,
         });
-        Ok(Self(Waker(Arc::pin_init(inner, GFP_KERNEL_ACCOUNT)?)))
+        let waker = Waker(Arc::pin_init(inner, GFP_KERNEL_ACCOUNT)?);
+        Ok(Self(waker, own_queue))
     }
 
     /// Sets what each run does.
@@ -115,10 +170,8 @@ impl Waker {
     /// Has the job run once more, soon. Does not sleep.
     pub fn wake(&self) {
         let any_cpu = bindings::wq_misc_consts_WORK_CPU_UNBOUND as c_int;
-        // SAFETY: The system's queue is never destroyed. The item is initialised, and either it is
-        // disabled and stays off the queue, or the job keeps it alive until it is.
-        unsafe {
-            bindings::queue_work_on(any_cpu, bindings::system_dfl_long_wq, self.0.work.get())
-        };
+        // SAFETY: The item is initialised. If it is disabled, this call does not look at the queue.
+        // If not, disabling waits for this call, and until then the job keeps item and queue alive.
+        unsafe { bindings::queue_work_on(any_cpu, self.0.queue, self.0.work.get()) };
     }
 }

@@ -9,7 +9,7 @@ use kernel::{error::to_result, prelude::*, types::NotThreadSafe};
 /// Bounce buffers up to this size are kept for the next call.
 const SCRATCH_KEPT_BYTES: usize = 16 * 1024;
 
-/// Exclusive use of a device's bus, inside [`Handle::with_bus_locked`].
+/// Exclusive use of a device's bus, inside [`Handle::with_bus_locked`] or [`Handle::with_bus`].
 ///
 /// The methods are those of [`Handle`], for a bus that is already locked.
 ///

@@ -106,6 +106,24 @@ impl Handle {
         self.acquire()?.write_then_read(command, reply)
     }
 
+    /// Waits for the bus as a synchronous message would, and has it while `body` runs.
+    ///
+    /// This is for a driver that chooses what to send only when its turn has come. The bus is not
+    /// locked, so asynchronous messages may still come between those of `body`. Inside, a call on
+    /// any `Handle` of this bus fails with `EDEADLK`.
+    #[inline]
+    pub fn with_bus<R>(&self, body: impl FnOnce(&mut Bus<'_>) -> Result<R>) -> Result<R> {
+        body(&mut self.acquire()?)
+    }
+
+    /// Whether any driver has locked the bus. That may change at any moment.
+    #[inline]
+    pub fn is_bus_locked(&self) -> bool {
+        // SAFETY: The controller's structure outlives the device. The core too writes this flag
+        // without a lock, so it is read as `READ_ONCE` would.
+        unsafe { (&raw const (*self.device().raw_controller()).bus_lock_flag).read_volatile() }
+    }
+
     /// Keeps every other device off the bus while `body` runs.
     ///
     /// Inside, use the [`Bus`]: a call on any `Handle` of this bus would wait for itself, and fails

@@ -40,7 +40,7 @@ impl chardev::Operations for OpenFile {
     type Device = Port;
 
     fn open(port: Arc<Port>, _: &File) -> impl PinInit<Self, Error> {
-        let channel = Channel::new(port.clone())?;
+        let channel = Channel::new(&port)?;
         let prepared = new_interruptible_mutex!(prepared::Table::default());
         let prepared = KBox::pin_init(prepared, GFP_KERNEL_ACCOUNT)?;
         let bus_lock = BusLock::new()?;
@@ -104,7 +104,7 @@ impl chardev::Operations for OpenFile {
         if command.operation() == uapi::URING_MESSAGE {
             self.bus_lock.refuse_if_in_use()?;
         }
-        Channel::issue(&self.channel, command)
+        Channel::issue(&self.channel, &self.port, command)
     }
 
     fn uring_cancel(&self, id: uring::Id) {
@@ -116,6 +116,11 @@ impl OpenFile {
     #[inline]
     fn route(&self) -> Route<'_> {
         self.bus_lock.route(&self.port)
+    }
+
+    fn allow_change(&self) -> Result {
+        self.bus_lock.refuse_if_in_use()?;
+        self.port.rings.refuse_if_busy()
     }
 
     #[inline(never)]
@@ -134,7 +139,7 @@ impl OpenFile {
                 settings::get(port, &self.bus_lock, setting, argument).map(|()| 0)
             }
             Command::Set(setting) => {
-                self.bus_lock.refuse_if_in_use()?;
+                self.allow_change()?;
                 settings::set(port, setting, argument).map(|()| 0)
             }
         }
@@ -157,7 +162,7 @@ impl OpenFile {
             uapi::GET_CS_TIMING => {
                 bound.and_then(|()| settings::get_cs_timing(port, &self.bus_lock, argument))
             }
-            uapi::SET_CS_TIMING => (bound.and(self.bus_lock.refuse_if_in_use()))
+            uapi::SET_CS_TIMING => (bound.and(self.allow_change()))
                 .and_then(|()| settings::set_cs_timing(port, argument)),
             uapi::LOCK_BUS => bound.and_then(|()| self.bus_lock.lock(port, argument)),
             uapi::UNLOCK_BUS => self.bus_lock.unlock(),
@@ -171,7 +176,7 @@ impl OpenFile {
 impl Drop for OpenFile {
     fn drop(&mut self) {
         let _ = self.bus_lock.unlock();
-        self.channel.close();
+        self.channel.close(&self.port);
         self.port.file_closed();
     }
 }

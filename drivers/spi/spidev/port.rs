@@ -4,7 +4,7 @@
 
 use crate::{
     abi::Descriptor, batches::Batches, exchange::Exchange, extended::Listing, limit::Limit,
-    settings::Settings, uapi,
+    settings::Settings, uapi, uring::Rings,
 };
 use ext::{
     chardev::{InterruptibleGuard, InterruptibleMutex},
@@ -32,6 +32,7 @@ pub(crate) struct Workspace {
 pub(crate) struct Port {
     pub(crate) bus: spi::Handle,
     pub(crate) allows_timestamps: bool,
+    pub(crate) rings: Rings,
     #[pin]
     pub(crate) settings: Settings,
     #[pin]
@@ -48,9 +49,11 @@ pub(crate) struct Port {
 impl Port {
     pub(crate) fn new(bus: spi::Handle) -> Result<Arc<Self>> {
         let speed_hz = bus.device().settings().max_speed_hz;
+        let rings = Rings::new(&bus)?;
         let port = pin_init!(Self {
             allows_timestamps: !bus.device().has_timestamps_from_c_driver(),
             bus,
+            rings,
             settings <- Settings::new(speed_hz),
             limit <- Limit::new(),
             batches <- Batches::new(),

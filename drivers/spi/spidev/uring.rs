@@ -3,10 +3,14 @@
 //! Extended messages through io_uring.
 //!
 //! A [`Request`] is in one place at a time: idle in the [`Pool`], with the thread that submits it,
-//! in the [`Queue`], or with io_uring on the way back to its submitter's task.
+//! in the [`Queue`], with the [`Sender`], or with io_uring on the way back to its submitter's task.
+//!
+//! On a host the sender runs each message as a blocking call would. On a target, where the next
+//! frame may come at once, each message is asynchronous and its completion submits the next.
 
 mod pool;
 mod queue;
+mod sender;
 
 use crate::{describe::Describe, extended::Listing, limit::Size, port::Port, uapi};
 use core::mem;
@@ -17,16 +21,45 @@ use ext::chardev::{
 use kernel::{
     new_mutex,
     prelude::*,
-    sync::{Arc, Mutex},
+    sync::{
+        atomic::{Acquire, Atomic},
+        Arc, Mutex,
+    },
 };
 use pool::Pool;
-use queue::{Queue, Queued};
-use spi::{AsyncMessage, Completed, Next};
+use queue::{Label, Queue};
+use sender::Sender;
+use spi::{AsyncMessage, Bus, Completed, Message, Next};
+
+/// One device's side of all the rings that use it.
+pub(crate) struct Rings {
+    /// The messages that have been accepted and have not ended. Delivering one is up to its
+    /// program, which may be stopped, so that does not count.
+    unfinished: Arc<Atomic<usize>>,
+    /// Only a host has one.
+    sender: Option<Sender>,
+}
+
+impl Rings {
+    pub(crate) fn new(bus: &spi::Handle) -> Result<Self> {
+        let is_host = !bus.device().is_on_target();
+        Ok(Self {
+            unfinished: Arc::new(Atomic::new(0), GFP_KERNEL)?,
+            sender: is_host.then(|| Sender::new(bus)).transpose()?,
+        })
+    }
+
+    /// For a change of settings, which queued messages were not written for.
+    pub(crate) fn refuse_if_busy(&self) -> Result {
+        (self.unfinished.load(Acquire) == 0)
+            .then_some(())
+            .ok_or(EBUSY)
+    }
+}
 
 /// One file's side of all the rings that use it.
 #[pin_data]
 pub(crate) struct Channel {
-    port: Arc<Port>,
     /// Never held while waiting for the bus or for user memory.
     #[pin]
     pool: Mutex<Pool>,
@@ -34,33 +67,37 @@ pub(crate) struct Channel {
     queue: Queue,
 }
 
+enum Payload {
+    Host { message: Message, has_run: bool },
+    Target(AsyncMessage),
+}
+
 /// A message and what it was built from. It serves again for any listing of the same shape.
 struct Request {
     channel: Arc<Channel>,
-    message: AsyncMessage,
+    payload: Payload,
     listing: Listing,
     size: Size,
-    /// The version of the settings that `message` has baked in.
+    /// Stands for the settings that the message has baked in.
     settings: u64,
     result: Result,
 }
 
 impl Channel {
-    pub(crate) fn new(port: Arc<Port>) -> Result<Arc<Self>> {
-        let channel = try_pin_init!(Self {
-            queue <- Queue::new(port.bus.clone()),
+    pub(crate) fn new(port: &Port) -> Result<Arc<Self>> {
+        let channel = pin_init!(Self {
+            queue <- Queue::new(port.bus.clone(), port.rings.unfinished.clone()),
             pool <- new_mutex!(Pool::default()),
-            port,
         });
         Arc::pin_init(channel, GFP_KERNEL_ACCOUNT)
     }
 
-    pub(crate) fn issue(this: &Arc<Self>, command: Command<'_>) -> Result<u32> {
+    pub(crate) fn issue(this: &Arc<Self>, port: &Port, command: Command<'_>) -> Result<u32> {
         let payload = command.payload();
         match command.operation() {
             uapi::URING_MESSAGE => {
                 let message = FromBytes::read_from_bytes(&payload).map_err(|_| EINVAL)?;
-                Self::submit(this, command, message).map(|()| 0)
+                Self::submit(this, port, command, message).map(|()| 0)
             }
             uapi::URING_CANCEL => {
                 this.cancel(FromBytes::read_from_bytes(&payload).map_err(|_| EINVAL)?)
@@ -69,41 +106,61 @@ impl Channel {
         }
     }
 
-    fn submit(this: &Arc<Self>, command: Command<'_>, entry: uapi::UringMessage) -> Result {
-        let port = &*this.port;
+    fn submit(
+        this: &Arc<Self>,
+        port: &Port,
+        command: Command<'_>,
+        entry: uapi::UringMessage,
+    ) -> Result {
         port.check_bound()?;
+        if let Some(sender) = &port.rings.sender {
+            // The message follows every other setting by itself, when it runs.
+            let settings = port.settings.speed_hz().into();
+            let request = Self::read(this, port, entry.message, settings)?;
+            return (sender.push(this, request, entry.tag, command)).map_err(|request| {
+                this.pool.lock().put(request);
+                ENOMEM
+            });
+        }
+        // Once the message is armed, the library refuses changes.
         let settings = port.settings.freeze()?;
+        let result = Self::read(this, port, entry.message, settings)
+            .map(|request| this.queue.arm(request, entry.tag, command));
+        port.settings.thaw();
+        result
+    }
 
+    fn read(this: &Arc<Self>, port: &Port, address: u64, settings: u64) -> Result<KBox<Request>> {
         let mut listing = mem::take(&mut this.pool.lock().spare_listing);
         let request = listing
-            .read(uapi::pointer(entry.message), uapi::MESSAGE_REPORT_SPEED)
-            .and_then(|()| Self::load(this, &listing, settings));
+            .read(uapi::pointer(address), uapi::MESSAGE_REPORT_SPEED)
+            .and_then(|()| Self::load(this, port, &listing, settings));
         this.pool.lock().spare_listing = listing;
-
-        this.queue.push(Queued {
-            request: request.inspect_err(|_| port.settings.thaw())?,
-            tag: entry.tag,
-            command: command.defer(),
-        });
-        Ok(())
+        request
     }
 
     /// A request with the data of `listing`, ready for the queue.
-    fn load(this: &Arc<Self>, listing: &Listing, settings: u64) -> Result<KBox<Request>> {
+    fn load(
+        this: &Arc<Self>,
+        port: &Port,
+        listing: &Listing,
+        settings: u64,
+    ) -> Result<KBox<Request>> {
         let idle = this.pool.lock().take(listing, settings);
         let mut request = match idle {
             Some(request) => request,
             None => {
-                listing.check_timestamps(this.port.allows_timestamps, EOPNOTSUPP)?;
-                let size = listing.check(&this.port)?;
+                listing.check_timestamps(port.allows_timestamps, EOPNOTSUPP)?;
+                let size = listing.check(port)?;
+                this.queue.reserve()?;
                 let mut pool = this.pool.lock();
-                // Building needs the bus, and the whole ring would wait for the host with it.
-                if this.port.is_waiting_for_host() {
+                // On a target building needs the bus, and the whole ring would wait for the host with it.
+                if port.is_waiting_for_host() {
                     return Err(EBUSY);
                 }
                 pool.charge(size)?;
                 drop(pool);
-                Request::new(this, listing, size, settings)
+                Request::new(this, port, listing, size, settings)
                     .inspect_err(|_| this.pool.lock().refund(size))?
             }
         };
@@ -120,20 +177,24 @@ impl Channel {
         if which.flags & !uapi::CANCEL_ALL != 0 || which.reserved != 0 {
             return Err(EINVAL);
         }
-        let matches = |queued: &Queued| which.flags != 0 || queued.tag == which.tag;
-        // A host cannot stop a message, and waiting for it would hold up the ring.
-        let stop_running = self.port.bus.device().is_on_target();
-        self.queue.cancel(matches, stop_running)
+        let matches = |label: Label| which.flags != 0 || label.tag == which.tag;
+        self.queue.cancel(matches)
     }
 
     /// Ends a command whose ring or task is going away.
     pub(crate) fn abandon(&self, id: Id) {
         // If it is not found, it is on its way in or out, and io_uring will ask again.
-        let _ = self.queue.cancel(|queued| queued.command.id() == id, true);
+        if self.queue.cancel(|label| label.id == id) == Err(EALREADY) {
+            // It would ask again without a pause, for as long as the message runs.
+            self.queue.wait_until_sent(id);
+        }
     }
 
     /// Frees the idle requests, which refer to the channel. No other is left when a file closes.
-    pub(crate) fn close(&self) {
+    pub(crate) fn close(&self, port: &Port) {
+        if let Some(sender) = &port.rings.sender {
+            sender.forget(self);
+        }
         *self.pool.lock() = Pool::default();
     }
 }
@@ -141,18 +202,28 @@ impl Channel {
 impl Request {
     fn new(
         channel: &Arc<Channel>,
+        port: &Port,
         listing: &Listing,
         size: Size,
         settings: u64,
     ) -> Result<KBox<Self>> {
-        let (port, notified) = (&channel.port, channel.clone());
-        let completion = move |_: &mut Completed<'_>, result: Result| {
-            notified.queue.running_ended(result);
-            Next::Stop
+        let message = listing.build(port, size)?;
+        let payload = if port.bus.device().is_on_target() {
+            let notified = channel.clone();
+            let completion = move |_: &mut Completed<'_>, result: Result| {
+                notified.queue.armed_ended(result);
+                Next::Stop
+            };
+            Payload::Target(AsyncMessage::new(&port.bus, message, completion)?)
+        } else {
+            Payload::Host {
+                message,
+                has_run: false,
+            }
         };
         let request = Self {
             channel: channel.clone(),
-            message: AsyncMessage::new(&port.bus, listing.build(port, size)?, completion)?,
+            payload,
             listing: Listing::default(),
             size,
             settings,
@@ -163,33 +234,59 @@ impl Request {
 
     fn fill(&mut self, listing: &Listing) -> Result {
         self.listing.copy_from(listing)?;
-        let mut buffers = self.message.buffers()?;
         for (index, transfer) in listing.transfers().iter().enumerate() {
-            if let Some(address) = transfer.tx() {
-                read_user(address, buffers.tx_mut(index)?)?;
+            let Some(address) = transfer.tx() else {
+                continue;
+            };
+            match &mut self.payload {
+                Payload::Host { message, .. } => read_user(address, message.tx_mut(index)?)?,
+                Payload::Target(message) => read_user(address, message.buffers()?.tx_mut(index)?)?,
             }
         }
         Ok(())
     }
 
+    /// Runs a host's message. One that comes a second time is worth optimising.
+    fn send(&mut self, bus: &mut Bus<'_>) -> Result {
+        let Payload::Host { message, has_run } = &mut self.payload else {
+            return Err(EINVAL);
+        };
+        if mem::replace(has_run, true) && !message.is_optimized() {
+            bus.optimize(message)?;
+        }
+        bus.sync(message)
+    }
+
+    /// A target's message.
+    fn asynchronous(&self) -> Result<&AsyncMessage> {
+        match &self.payload {
+            Payload::Host { .. } => Err(EINVAL),
+            Payload::Target(message) => Ok(message),
+        }
+    }
+
     fn deliver(&mut self) -> Result<u32> {
         self.result?;
-        self.listing.deliver(&*self.message.buffers()?)?;
+        match &mut self.payload {
+            Payload::Host { message, .. } => self.listing.deliver(message)?,
+            Payload::Target(message) => self.listing.deliver(&*message.buffers()?)?,
+        }
         Ok(self.size.total().try_into()?)
     }
 }
 
 impl Finish for Request {
     fn finish(mut this: KBox<Self>, in_submitter: bool) -> Result<u32> {
-        // The completion that sent the request here may not have returned yet.
-        this.message.settle();
+        if let Ok(message) = this.asynchronous() {
+            // The completion that sent the request here may not have returned yet.
+            message.settle();
+        }
         let result = match in_submitter {
             true => this.deliver(),
             false => Err(ECANCELED),
         };
         let channel = this.channel.clone();
         channel.pool.lock().put(this);
-        channel.port.settings.thaw();
         result
     }
 }

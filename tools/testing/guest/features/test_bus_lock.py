@@ -105,9 +105,10 @@ class BusLock(Case):
         self.assertEqual(self.file.lock(10_000), 0)
         self.assertEqual(self.file.lock(), "EDEADLOCK")
         self.assertEqual([self.file.set(abi.MODE, 1), self.file.set_cs_timing()], ["EBUSY"] * 2)
-        results = [*ring.run(ext.echo(b"x")), *other_ring.run(ext.echo(b"x"))]
-        self.assertEqual(results, ["EBUSY"] * 2)
+        tickets = other_ring.submit(ext.echo(b"x"))
+        self.assertEqual(ring.run(ext.echo(b"x")), ["EBUSY"])
         self.assertEqual([self.file.unlock(), self.file.set(abi.MODE, 1)], [0, 0])
+        self.assertEqual(other_ring.wait(*tickets), [1])
         with ext.File(f"/dev/spidev{self.bus.set_handler(3, 'dh2228fv')}") as target:
             self.assertEqual([target.lock(), target.unlock()], ["ENOTSUP", "ENOLCK"])
 
