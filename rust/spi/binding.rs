@@ -7,9 +7,12 @@
 //! [`Traffic`], after a look at `revoked`. So [`Binding::revoke`] can wait for all of them, and a
 //! synchronous message takes no lock beyond the one that `spi_sync` would take anyway.
 
-use crate::{arena::allocation_flags, Device, Message};
+mod pointer_set;
+
+use crate::{Device, Message};
 use core::{
     cell::UnsafeCell,
+    mem,
     sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
 };
 use kernel::{
@@ -20,6 +23,7 @@ use kernel::{
     },
     time::{delay::fsleep, msecs_to_jiffies, Delta, Instant, Monotonic},
 };
+use pointer_set::PointerSet;
 
 /// An abort is lost on a message that has not reached the hardware yet, so it is repeated.
 const ABORT_INTERVAL: Delta = Delta::from_micros(500);
@@ -51,7 +55,7 @@ pub(crate) struct Binding {
     pub(crate) landed: CondVar,
     /// Messages that may hold resources of the controller, which must go back before it does.
     #[pin]
-    optimized: Mutex<KVec<*mut bindings::spi_message>>,
+    optimized: Mutex<PointerSet<bindings::spi_message>>,
     /// The bounce buffers of the slice-based calls. Guarded by the bus mutex.
     pub(crate) scratch: UnsafeCell<Message>,
 }
@@ -76,7 +80,7 @@ impl Binding {
             generation: AtomicU32::new(0),
             traffic <- new_spinlock_irq!(Traffic { queued: 0 }),
             landed <- new_condvar!(),
-            optimized <- new_mutex!(KVec::new()),
+            optimized <- new_mutex!(PointerSet::new()),
             scratch: UnsafeCell::new(Message::new()),
         });
         Arc::pin_init(binding, GFP_KERNEL)
@@ -117,10 +121,11 @@ impl Binding {
     /// be freshly linked, and must stay valid and unchanged until it is passed to `unoptimize`.
     pub(crate) unsafe fn optimize(&self, message: *mut bindings::spi_message) -> Result {
         let mut list = self.optimized.lock();
-        list.reserve(1, allocation_flags())?;
+        list.reserve_one()?;
         // SAFETY: The device is still bound, and the caller vouches for the message.
         to_result(unsafe { bindings::spi_optimize_message(self.device.as_raw(), message) })?;
-        Ok(list.push_within_capacity(message)?)
+        list.insert(message);
+        Ok(())
     }
 
     /// Undoes `optimize`, unless `revoke` already has.
@@ -130,9 +135,7 @@ impl Binding {
     /// `message` must not be running.
     pub(crate) unsafe fn unoptimize(&self, message: *mut bindings::spi_message) {
         let mut list = self.optimized.lock();
-        // The newest is the likeliest, and other files may have listed any number before it.
-        let position = list.iter().rposition(|&listed| listed == message);
-        if position.is_some_and(|index| list.remove(index).is_ok()) {
+        if list.remove(message) {
             // SAFETY: The message was listed, so it is valid and optimised, and `revoke` has not
             // finished: the controller is still there.
             unsafe { bindings::spi_unoptimize_message(message) };
@@ -221,7 +224,7 @@ impl Binding {
         }
 
         let mut list = self.optimized.lock();
-        while let Some(message) = list.pop() {
+        for message in mem::replace(&mut *list, PointerSet::new()).iter() {
             // SAFETY: A listed message is valid, and its owner cannot change it without this
             // lock. None can run any more, and the device is still bound.
             unsafe { bindings::spi_unoptimize_message(message) };

@@ -37,6 +37,21 @@ class Cost(unittest.TestCase):
             with self.subTest(way):
                 self.assertLess(crowded[way], 1.02 * alone[way])
 
+    def test_closing_costs_the_same_for_each_file(self):
+        def cost_of_each(count):
+            files, message = [File(node) for _ in range(count)], echo(b"abcd")
+            for file in files:
+                self.assertEqual([file.prepare(message) for _ in range(256)][-1], 255)
+            start = time.thread_time_ns()
+            for file in files:
+                file.close()
+            return (time.thread_time_ns() - start) // count
+
+        node = f"/dev/spidev{self.enterContext(Bus('loopback')).add('spidev', 0)}"
+        few, many = cost_of_each(3), cost_of_each(30)
+        report(f"closing one of 3 files {few}, one of 30 {many}")
+        self.assertLess(many, 1.5 * few)
+
     def test_a_ring_that_waits_for_a_stopped_thread_leaves_the_cpu_idle(self):
         def idle_seconds():
             return float(Path("/proc/uptime").read_text().split()[1])

@@ -12,6 +12,7 @@ import abi
 import sensor
 from chips import sh
 from ext import MIB, File, Message, Transfer, echo
+from pace import report
 from ring import Ring
 from simulator import Bus
 from small import take_most_memory
@@ -64,6 +65,15 @@ class Charging(InGroup):
 
             with self.subTest(node):
                 self.assert_charged(900 * 128, open_many)
+
+    def test_an_idle_file_holds_little(self):
+        self.enter_group()
+        before = charged()
+        for _ in range(900):
+            self.addCleanup(os.close, os.open(LOOPBACK, os.O_RDONLY))
+        each = (charged() - before) // 900
+        report(f"{each} bytes")
+        self.assertLess(each, 1024)
 
     def test_messages(self):
         def send(files):
