@@ -4,7 +4,9 @@
 import os
 import signal
 import time
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import stack
 from abi import BITS_PER_WORD, MODE
@@ -12,6 +14,14 @@ from ext import File, Message, Transfer, echo
 from processes import SharedBus, lasting
 from ring import Ring
 from simulator import Bus, wait_for
+
+
+def sender_waits_for_the_bus():
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if "+spi_rs_job) D " in stat.read_text():
+                return True
+    return False
 
 
 class Locks(SharedBus):
@@ -82,6 +92,7 @@ class Locks(SharedBus):
         self.lock()
         change.start().blocked()
         tickets = self.ring.submit(echo(b"odd"), echo(b"even"))
+        wait_for(sender_waits_for_the_bus)
         self.unlock()
         self.assertEqual((change.result(), self.ring.wait(*tickets)), (0, ["EINVAL", 4]))
 
