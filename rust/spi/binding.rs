@@ -35,6 +35,8 @@ const ROUNDS_BETWEEN_C_ABORTS: u32 = 200;
 /// The messages of one device that are in the controller's queue.
 pub(crate) struct Traffic {
     pub(crate) queued: usize,
+    /// They are all being aborted, and no other may join them.
+    pub(crate) is_aborting: bool,
 }
 
 /// One driver's tenure of one device.
@@ -78,7 +80,7 @@ impl Binding {
             device: device.into(),
             revoked: AtomicBool::new(false),
             generation: AtomicU32::new(0),
-            traffic <- new_spinlock_irq!(Traffic { queued: 0 }),
+            traffic <- new_spinlock_irq!(Traffic { queued: 0, is_aborting: false }),
             landed <- new_condvar!(),
             optimized <- new_mutex!(PointerSet::new()),
             scratch: UnsafeCell::new(Message::new()),
@@ -166,6 +168,16 @@ impl Binding {
             drop(traffic);
             fsleep(ABORT_INTERVAL);
             traffic = self.traffic.lock();
+        }
+    }
+
+    /// Aborts the messages that wait for a host. The core aborts only the first of them when it
+    /// suspends the controller, and then fails because the queue is not empty.
+    pub(crate) fn suspend(&self) {
+        if self.on_target {
+            self.traffic.lock().is_aborting = true;
+            self.drain(|traffic| traffic.queued == 0);
+            self.traffic.lock().is_aborting = false;
         }
     }
 

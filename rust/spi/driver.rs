@@ -61,7 +61,8 @@ pub trait Driver {
 
     /// Prepares for system sleep. The bus still works.
     ///
-    /// A message that resubmits itself must be cancelled here, or the controller cannot stop.
+    /// A message that resubmits itself must be cancelled here, or the controller cannot stop. On
+    /// a target, any message that is still queued afterwards is aborted.
     fn suspend<'bound>(dev: &'bound Device<Bound>, this: Pin<&Self::Data<'bound>>) -> Result {
         let _ = (dev, this);
         Ok(())
@@ -219,7 +220,11 @@ impl<T: Driver> Adapter<T> {
     unsafe extern "C" fn suspend(raw: *mut bindings::device) -> c_int {
         // SAFETY: The PM core locks the device, and found this callback through its driver.
         let (dev, instance) = unsafe { Self::bound(raw) };
-        from_result(|| T::suspend(dev, Self::data(instance)).map(|()| 0))
+        from_result(|| {
+            T::suspend(dev, Self::data(instance))?;
+            instance.handle.binding().suspend();
+            Ok(0)
+        })
     }
 
     /// # Safety

@@ -95,10 +95,13 @@ impl Flight {
         let binding = self.handle.binding();
         {
             let mut traffic = binding.traffic.lock();
-            let state = self.state.access_mut(&mut traffic);
             if binding.is_revoked() {
                 return Err(ESHUTDOWN);
             }
+            if traffic.is_aborting {
+                return Err(EINTR);
+            }
+            let state = self.state.access_mut(&mut traffic);
             if state.queued {
                 return Err(EBUSY);
             }
@@ -207,7 +210,7 @@ impl Flight {
         let binding = self.handle.binding();
         let traffic = binding.traffic.lock();
         let stopped = self.state.access(&traffic).cancelled || binding.is_revoked();
-        (result, !stopped)
+        (result, !stopped && !traffic.is_aborting)
     }
 
     /// Sleeps until the flight is not queued, and returns its last result. `None` on a signal.

@@ -5,8 +5,10 @@ import os
 import signal
 from functools import partial
 
-from ext import echo
+from chips import sh
+from ext import File, Message, Transfer, echo
 from processes import SharedBus, lasting, suspend
+from rig import BusTest
 from ring import Ring
 from simulator import wait_for
 
@@ -59,3 +61,13 @@ class Waiting(SharedBus):
         ran = 250 - cancelled
         self.assertEqual(ring.wait(*tickets), [1] * ran + ["ECANCELED"] * cancelled)
         self.assertEqual(b"".join(self.sent()), bytes(range(ran)))
+
+
+class Target(BusTest):
+    def test_the_system_sleeps_while_two_files_wait_for_the_host(self):
+        files = [self.enterContext(File(self.target_node)) for _ in range(2)]
+        rings = [self.enterContext(Ring(file)) for file in files]
+        tickets = [ring.submit(*[Message(Transfer(rx=4))] * 2) for ring in rings]
+        suspend()
+        for ring, queued in zip(rings, tickets, strict=True):
+            self.assertEqual(ring.wait(*queued), ["EINTR"] * 2)
