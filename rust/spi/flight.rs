@@ -128,7 +128,7 @@ impl Flight {
         // keeps the device bound. The core calls `complete` once if it accepts the message.
         to_result(unsafe {
             let raw = (*this).raw;
-            (*(*this).message.get()).arm_timestamps();
+            (*(*this).message.get()).ready_for_queue();
             (*raw).complete = Some(Self::complete);
             (*raw).context = this.cast_mut().cast();
             bindings::spi_async((*this).handle.device().as_raw(), raw)

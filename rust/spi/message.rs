@@ -446,7 +446,7 @@ impl Message {
     ///
     /// The device that the message is optimised for must be bound.
     #[inline]
-    pub(crate) unsafe fn arm_timestamps(&mut self) {
+    pub(crate) unsafe fn ready_for_queue(&mut self) {
         if self.is_optimized() {
             // SAFETY: By the invariants our transfers are in place, and C is not using them. The
             // core keeps the pieces until the message is unoptimised, by us or by an unbind.
