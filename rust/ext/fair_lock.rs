@@ -7,12 +7,13 @@
 
 use crate::task::{self, Interruption};
 use kernel::{
+    alloc::flags::__GFP_NOWARN,
     prelude::*,
     static_lock_class,
     sync::{
         aref::ARef,
         atomic::{Acquire, Atomic, Release},
-        Mutex,
+        SpinLock,
     },
     task::{Pid, Task},
     time::Delta,
@@ -38,7 +39,7 @@ struct Place {
 #[derive(Default)]
 struct Queue {
     /// In order of arrival.
-    places: KVVec<Place>,
+    places: KVec<Place>,
     /// The waiter that has been given the lock and has yet to wake up.
     successor: Option<Pid>,
 }
@@ -59,7 +60,9 @@ impl Queue {
         if let (Some((oldest, _)), Some(_)) = (absent.next(), absent.nth(MAX_ABSENT)) {
             let _ = self.places.remove(oldest);
         }
-        self.places.push(Place { pid, waiter }, GFP_KERNEL).is_ok()
+        self.places
+            .push(Place { pid, waiter }, GFP_ATOMIC | __GFP_NOWARN)
+            .is_ok()
     }
 
     /// Gives the lock to the first task that is there to take it. False if there is none.
@@ -88,7 +91,7 @@ impl Queue {
 pub struct FairLock {
     state: Atomic<u32>,
     #[pin]
-    queue: Mutex<Queue>,
+    queue: SpinLock<Queue>,
 }
 
 impl FairLock {
@@ -96,7 +99,7 @@ impl FairLock {
     pub fn new() -> impl PinInit<Self> {
         pin_init!(Self {
             state: Atomic::new(FREE),
-            queue <- Mutex::new(Queue::default(), crate::lock_name!(), static_lock_class!()),
+            queue <- SpinLock::new(Queue::default(), crate::lock_name!(), static_lock_class!()),
         })
     }
 
@@ -114,7 +117,7 @@ impl FairLock {
         self.try_lock() || self.wait(interruption)
     }
 
-    /// Passes the lock on. Call it once for each successful locking. May sleep.
+    /// Passes the lock on. Call it once for each successful locking. Does not sleep.
     #[inline]
     pub fn unlock(&self) {
         if self.state.cmpxchg(HELD, FREE, Release).is_err() {

@@ -4,7 +4,7 @@
 
 use kernel::{
     prelude::*,
-    sync::MutexGuard,
+    sync::SpinLockGuard,
     task::MAX_SCHEDULE_TIMEOUT,
     time::{msecs_to_jiffies, Delta},
 };
@@ -31,7 +31,11 @@ impl Interruption {
 
 /// Unlocks, and sleeps until the task is woken or `limit` has passed. A wake-up from the mutex's
 /// next holder is not missed. The sleep may also end for no reason.
-pub(crate) fn sleep<T>(guard: MutexGuard<'_, T>, interruption: Interruption, limit: Option<Delta>) {
+pub(crate) fn sleep<T>(
+    guard: SpinLockGuard<'_, T>,
+    interruption: Interruption,
+    limit: Option<Delta>,
+) {
     let state = match interruption {
         Interruption::Signal => bindings::TASK_INTERRUPTIBLE,
         Interruption::Kill => bindings::TASK_UNINTERRUPTIBLE | bindings::TASK_WAKEKILL,
@@ -40,7 +44,7 @@ pub(crate) fn sleep<T>(guard: MutexGuard<'_, T>, interruption: Interruption, lim
         let ms = limit.as_millis_ceil().clamp(0, i32::MAX.into());
         msecs_to_jiffies(ms as u32) as c_long
     });
-    // SAFETY: A task may set its own state. Unlocking a mutex does not sleep, so the next sleep is
+    // SAFETY: A task may set its own state. Unlocking does not sleep, so the next sleep is
     // that of `schedule_timeout`, which takes any time that is not negative and resets the state.
     unsafe {
         bindings::current_set_state(state);

@@ -28,6 +28,8 @@ use pointer_set::PointerSet;
 /// An abort is lost on a message that has not reached the hardware yet, so it is repeated.
 const ABORT_INTERVAL: Delta = Delta::from_micros(500);
 
+const SUSPEND_LIMIT: Delta = Delta::from_secs(5);
+
 /// A C controller may oops on an abort that overlaps the end of a message, so one that it has been
 /// given is not repeated for this many intervals.
 const ROUNDS_BETWEEN_C_ABORTS: u32 = 200;
@@ -45,6 +47,8 @@ pub(crate) struct Binding {
     device: ARef<Device>,
     /// Copies of what would take two or three loads in every message.
     on_target: bool,
+    /// Found out while the controller's driver is sure to be there.
+    pub(crate) controller_times_cs: bool,
     bus_mutex: *mut bindings::mutex,
     /// Set under the lock of `traffic`. Whoever sees it clear, under that lock or the bus mutex,
     /// is waited for.
@@ -75,6 +79,8 @@ impl Binding {
     pub(crate) unsafe fn new(device: &Device) -> Result<Arc<Self>> {
         let binding = pin_init!(Self {
             on_target: device.is_on_target(),
+            // SAFETY: The device is being probed.
+            controller_times_cs: unsafe { device.controller_times_cs() },
             // SAFETY: The controller's structure outlives the device.
             bus_mutex: unsafe { &raw mut (*device.raw_controller()).bus_lock_mutex },
             device: device.into(),
@@ -176,7 +182,9 @@ impl Binding {
     pub(crate) fn suspend(&self) {
         if self.on_target {
             self.traffic.lock().is_aborting = true;
-            self.drain(|traffic| traffic.queued == 0);
+            // A controller may ignore aborts. The core then refuses to suspend it.
+            let start = Instant::<Monotonic>::now();
+            self.drain(|traffic| traffic.queued == 0 || start.elapsed() > SUSPEND_LIMIT);
             self.traffic.lock().is_aborting = false;
         }
     }

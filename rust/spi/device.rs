@@ -25,6 +25,9 @@ pub struct Device<Ctx: DeviceContext = device::Normal>(
     PhantomData<Ctx>,
 );
 
+/// The kernel's controller drivers that time the chip select with no `set_cs_timing` to show it.
+const DRIVERS_THAT_TIME_CS: [&CStr; 2] = [c"amlogic-spisg", c"spi_virtio"];
+
 /// The kernel's controller drivers that map a buffer themselves, as if it were linear memory.
 const DRIVERS_FOR_LINEAR_MEMORY: [&CStr; 12] = [
     c"atmel_spi",
@@ -182,15 +185,23 @@ impl<Ctx: DeviceContext> Device<Ctx> {
     ///
     /// The device must be bound.
     pub(crate) unsafe fn needs_linear_memory(&self) -> bool {
+        // SAFETY: The caller vouches for the device, and a mux with a bound device is bound.
+        unsafe { (self.through_muxes()).has_driver_among(&DRIVERS_FOR_LINEAR_MEMORY) }
+    }
+
+    /// Whether the controller's driver is in C and has one of these names.
+    ///
+    /// # Safety
+    ///
+    /// The device must be bound.
+    unsafe fn has_driver_among(&self, names: &[&CStr]) -> bool {
         // SAFETY: The controller of a bound device is registered, so its parent is valid and keeps
         // its driver, whose name is a C string.
         unsafe {
-            let device = self.through_muxes();
-            let parent = (*device.raw_controller()).dev.parent;
-            device.has_c_controller() && !parent.is_null() && {
-                let name = CStr::from_char_ptr(bindings::dev_driver_string(parent));
-                DRIVERS_FOR_LINEAR_MEMORY.contains(&name)
-            }
+            let parent = (*self.raw_controller()).dev.parent;
+            self.has_c_controller()
+                && !parent.is_null()
+                && names.contains(&CStr::from_char_ptr(bindings::dev_driver_string(parent)))
         }
     }
 
@@ -216,26 +227,30 @@ impl<Ctx: DeviceContext> Device<Ctx> {
     }
 
     /// Whether an empty transfer is sure to be just its delay. A driver that runs whole messages
-    /// itself may skip it or ignore its `cs_off`.
+    /// itself may skip it or ignore its `cs_off`. One in C that has no `set_cs` may select the chip
+    /// by a transfer's place in its message.
     pub(crate) fn takes_pauses(&self) -> bool {
-        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
-        let core_runs_messages = unsafe { (*self.raw_controller()).transfer_one }.is_some();
-        core_runs_messages && !self.emulates_cs_word()
+        // SAFETY: The controller outlives the device, and these are fixed before it has devices.
+        let (core_runs_messages, has_set_cs) = unsafe {
+            let controller = self.raw_controller();
+            let has_set_cs = (*controller).set_cs.is_some();
+            ((*controller).transfer_one.is_some(), has_set_cs)
+        };
+        let core_selects = has_set_cs || self.has_gpio_chip_select() || !self.has_c_controller();
+        core_runs_messages && core_selects && !self.emulates_cs_word()
     }
 
     /// Whether the hardware times the chip select, so that its driver accepts or refuses a setting.
-    fn controller_times_cs(&self) -> bool {
-        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
-        unsafe { (*self.raw_controller()).set_cs_timing }.is_some() && !self.has_gpio_chip_select()
-    }
-
-    /// Whether the chip-select timing of the [`Settings`] may be in clock cycles. If it is and may
-    /// not be, every message fails with `EINVAL`.
     ///
-    /// It may not be with a [`Mode::CS_WORD`] that the core emulates, and on most C controllers
-    /// that run whole messages themselves.
-    pub fn has_cs_timing_in_cycles(&self) -> bool {
-        self.controller_times_cs() || self.takes_pauses()
+    /// # Safety
+    ///
+    /// The device must be bound.
+    pub(crate) unsafe fn controller_times_cs(&self) -> bool {
+        // SAFETY: The controller outlives the device, and this is fixed before it has devices.
+        let has_callback = unsafe { (*self.raw_controller()).set_cs_timing }.is_some();
+        // SAFETY: The caller vouches for the device.
+        let is_known = || unsafe { self.has_driver_among(&DRIVERS_THAT_TIME_CS) };
+        (has_callback || is_known()) && !self.has_gpio_chip_select()
     }
 
     #[inline]
@@ -255,10 +270,16 @@ impl<Ctx: DeviceContext> Device<Ctx> {
     }
 
     /// Those of the setup, hold and inactive delays that neither core nor controller carries out.
-    pub(crate) fn skipped_cs_timing(&self) -> [Delay; 3] {
+    ///
+    /// # Safety
+    ///
+    /// The device must be bound.
+    pub(crate) unsafe fn skipped_cs_timing(&self) -> [Delay; 3] {
+        // SAFETY: The caller vouches for the device.
+        let is_timed = unsafe { self.controller_times_cs() };
         self.raw_cs_timing().map(Delay::from_raw).map(|delay| {
             // A target has no say in its chip select.
-            if delay.counts_cycles() && !self.controller_times_cs() && !self.is_on_target() {
+            if delay.counts_cycles() && !is_timed && !self.is_on_target() {
                 delay
             } else {
                 Delay::ZERO

@@ -148,6 +148,15 @@ impl Handle {
         Lease::new(self, limit)
     }
 
+    /// Whether the chip-select timing of the [`Settings`] may be in clock cycles. If it is and may
+    /// not be, every message fails with `EINVAL`.
+    ///
+    /// It may not be with a [`Mode::CS_WORD`](crate::Mode::CS_WORD) that the core emulates, and on
+    /// most C controllers that run whole messages or select the chip by themselves.
+    pub fn has_cs_timing_in_cycles(&self) -> bool {
+        self.binding().controller_times_cs || self.device().takes_pauses()
+    }
+
     /// The longest transfer that the controller takes in one piece. The core splits longer ones.
     pub fn max_transfer_size(&self) -> Result<usize> {
         Ok(self.acquire()?.max_transfer_size())

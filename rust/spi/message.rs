@@ -349,12 +349,13 @@ impl Message {
         message: *mut bindings::spi_message,
     ) -> Result {
         // SAFETY: The caller vouches for the device.
-        let highest_hz = unsafe { device.highest_speed_hz() };
+        let (highest_hz, timing) =
+            unsafe { (device.highest_speed_hz(), device.skipped_cs_timing()) };
         let (entries, pauses) = (&self.entries, &mut self.pauses);
         let transfers = entries.iter().map(|entry| entry.transfer);
         let mut position = 0;
         pauses.clear();
-        cycles::expand(device, highest_hz, transfers, |step| {
+        cycles::expand(device, highest_hz, timing, transfers, |step| {
             if step.is_pause {
                 let mut raw = bindings::spi_transfer::default();
                 step.transfer.describe(&mut raw);

@@ -246,7 +246,7 @@ pub struct Settings {
     /// The pause between selecting the chip and the first clock edge.
     ///
     /// For this and the next two in cycles, see
-    /// [`Device::has_cs_timing_in_cycles`](crate::Device::has_cs_timing_in_cycles).
+    /// [`Handle::has_cs_timing_in_cycles`](crate::Handle::has_cs_timing_in_cycles).
     pub cs_setup: Delay,
     /// The pause between the last clock edge and deselecting the chip.
     pub cs_hold: Delay,

@@ -90,7 +90,7 @@ impl Listing {
     }
 
     /// Checks all that does not depend on the controller.
-    pub(crate) fn check(&self, port: &Port) -> Result<Size> {
+    pub(crate) fn check(&self, port: &Port, speed_hz: u32) -> Result<Size> {
         let (size, allowed) = Size::of_allowed(self.transfers());
         if allowed < self.transfers.len() {
             return Err(port.limit.refuse(port.bus.as_ref(), self.transfers()));
@@ -98,14 +98,13 @@ impl Listing {
         if !self.transfers.iter().all(Describe::is_valid) {
             return Err(EINVAL);
         }
-        limit::check_delays(self.transfers(), port.settings.speed_hz()).map(|()| size)
+        limit::check_delays(self.transfers(), speed_hz).map(|()| size)
     }
 
     /// A message with no memory to spare. `size` is what [`check`](Self::check) returned.
-    pub(crate) fn build(&self, port: &Port, size: Size) -> Result<Message> {
+    pub(crate) fn build(&self, size: Size, speed_hz: u32) -> Result<Message> {
         let mut message = Message::new();
         message.reserve(self.transfers.len(), size.buffers())?;
-        let speed_hz = port.settings.speed_hz();
         for transfer in self.transfers.iter() {
             message.push(transfer.to_transfer(speed_hz))?;
         }

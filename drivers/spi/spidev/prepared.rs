@@ -65,7 +65,8 @@ impl Table {
         listing.read(argument, 0)?;
         // A batch has no place for the times.
         listing.check_timestamps(false, EINVAL)?;
-        let size = listing.check(route.port)?;
+        let speed_hz = route.port.settings.speed_hz();
+        let size = listing.check(route.port, speed_hz)?;
         let memory = self.memory + size.memory();
         let free = self.messages.iter().position(Option::is_none);
         let id = free.unwrap_or(self.messages.len());
@@ -73,7 +74,7 @@ impl Table {
             return Err(ENOBUFS);
         }
 
-        let mut message = listing.build(route.port, size)?;
+        let mut message = listing.build(size, speed_hz)?;
         route.optimize(&mut message)?;
         let prepared = Some(KBox::new(Prepared { message, size }, GFP_KERNEL_ACCOUNT)?);
         match self.messages.get_mut(id) {

@@ -185,7 +185,7 @@ pub(crate) fn set_cs_timing(port: &Port, argument: UserPtr) -> Result {
         return Err(EINVAL);
     };
     let counts_cycles = [setup, hold, inactive].iter().any(|it| it.counts_cycles());
-    if counts_cycles && !port.bus.device().has_cs_timing_in_cycles() {
+    if counts_cycles && !port.bus.has_cs_timing_in_cycles() {
         return Err(EOPNOTSUPP);
     }
     port.settings.change(port, || {

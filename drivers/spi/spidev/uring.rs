@@ -151,7 +151,12 @@ impl Channel {
             Some(request) => request,
             None => {
                 listing.check_timestamps(port.allows_timestamps, EOPNOTSUPP)?;
-                let size = listing.check(port)?;
+                // A host's speed may change meanwhile, and the request is filed under the old one.
+                let speed_hz = match port.rings.sender {
+                    Some(_) => settings.try_into()?,
+                    None => port.settings.speed_hz(),
+                };
+                let size = listing.check(port, speed_hz)?;
                 this.queue.reserve()?;
                 let mut pool = this.pool.lock();
                 // On a target building needs the bus, and the whole ring would wait for the host with it.
@@ -160,7 +165,7 @@ impl Channel {
                 }
                 pool.charge(size)?;
                 drop(pool);
-                Request::new(this, port, listing, size, settings)
+                Request::new(this, port, listing, size, speed_hz, settings)
                     .inspect_err(|_| this.pool.lock().refund(size))?
             }
         };
@@ -183,11 +188,18 @@ impl Channel {
 
     /// Ends a command whose ring or task is going away.
     pub(crate) fn abandon(&self, id: Id) {
+        self.queue.postpone_first(id);
         // If it is not found, it is on its way in or out, and io_uring will ask again.
         if self.queue.cancel(|label| label.id == id) == Err(EALREADY) {
             // It would ask again without a pause, for as long as the message runs.
             self.queue.wait_until_sent(id);
         }
+    }
+
+    /// Sleeps until a host's sender has taken the bus for the message that has started, so that a
+    /// lock by this file comes after it.
+    pub(crate) fn await_started(&self) {
+        self.queue.wait_until_taken();
     }
 
     /// Frees the idle requests, which refer to the channel. No other is left when a file closes.
@@ -205,9 +217,10 @@ impl Request {
         port: &Port,
         listing: &Listing,
         size: Size,
+        speed_hz: u32,
         settings: u64,
     ) -> Result<KBox<Self>> {
-        let message = listing.build(port, size)?;
+        let message = listing.build(size, speed_hz)?;
         let payload = if port.bus.device().is_on_target() {
             let notified = channel.clone();
             let completion = move |_: &mut Completed<'_>, result: Result| {

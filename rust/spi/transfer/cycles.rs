@@ -119,14 +119,15 @@ impl<F: FnMut(Step) -> Result> Expansion<'_, F> {
 
 /// Passes `emit` each of `transfers` in order, with the pauses between them.
 ///
-/// `highest_hz` is the rate to which the core lowers a transfer's.
+/// `highest_hz` is the rate to which the core lowers a transfer's. The three delays are the device's
+/// chip-select timing, as far as nobody else carries it out.
 pub(crate) fn expand(
     device: &Device,
     highest_hz: u32,
+    [setup, hold, inactive]: [Delay; 3],
     transfers: impl Iterator<Item = Transfer>,
     emit: impl FnMut(Step) -> Result,
 ) -> Result {
-    let [setup, hold, inactive] = device.skipped_cs_timing();
     let default_hz = device.settings().max_speed_hz;
     let mut steps = Expansion {
         device,

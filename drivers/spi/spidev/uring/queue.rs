@@ -57,6 +57,8 @@ struct State {
     sending: Option<Label>,
     /// A canceller has taken the armed request. Its aborts must not hit the next one.
     stopping: bool,
+    /// Somebody waits for a host's `first` to be taken.
+    is_awaited: bool,
 }
 
 impl State {
@@ -148,6 +150,10 @@ impl Queue {
         let mut state = self.state.lock();
         let next = state.first.take().or_else(|| state.waiting.remove(0).ok());
         state.sending = next.as_ref().map(Queued::label);
+        if state.is_awaited {
+            state.is_awaited = false;
+            self.sent.notify_all();
+        }
         (next, !state.waiting.is_empty())
     }
 
@@ -163,6 +169,29 @@ impl Queue {
         let mut state = self.state.lock();
         while !self.is_on_target() && state.started().is_some_and(|label| label.id == id) {
             self.sent.wait(&mut state);
+        }
+    }
+
+    /// On a host, sleeps until the sender has taken the request that is about to start, or a signal
+    /// comes.
+    pub(super) fn wait_until_taken(&self) {
+        let mut state = self.state.lock();
+        while !self.is_on_target() && state.first.is_some() {
+            state.is_awaited = true;
+            if self.sent.wait_interruptible(&mut state) {
+                return;
+            }
+        }
+    }
+
+    /// Lets this request be cancelled if a host's sender has yet to take it. The sender may be
+    /// waiting for a lock of the very program that is exiting.
+    pub(super) fn postpone_first(&self, id: Id) {
+        let mut state = self.state.lock();
+        let is_it = |first: &mut Queued| !self.is_on_target() && first.label().id == id;
+        if let Some(first) = state.first.take_if(is_it) {
+            state.append(first);
+            self.sent.notify_all();
         }
     }
 

@@ -38,7 +38,7 @@ pub struct Windows {
 }
 
 impl Windows {
-    /// Copies a message, from `prepare_message`. Refuses word delays and `cs_off`.
+    /// Copies a message, from `prepare_message`. Refuses word delays, and data with `cs_off`.
     pub fn gather(&mut self, message: &MessageInfo) -> Result {
         self.data.clear();
         self.extents.clear();
@@ -49,7 +49,7 @@ impl Windows {
             limit_hz: u32::MAX,
         };
         for transfer in message.transfers() {
-            if transfer.cs_off() || transfer.has_word_delay() {
+            if (transfer.cs_off() && !transfer.is_empty()) || transfer.has_word_delay() {
                 let device = message.device();
                 dev_err!(device, "the bridge has no word delay and no cs_off\n");
                 return Err(EINVAL);
@@ -63,7 +63,7 @@ impl Windows {
                     extent.read_end = extent.end;
                 }
             }
-            if transfer.cs_change() {
+            if transfer.cs_change() || transfer.cs_off() {
                 self.extents.push(extent, GFP_KERNEL)?;
                 extent.limit_hz = u32::MAX;
             }
