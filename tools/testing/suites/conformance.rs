@@ -69,9 +69,15 @@ fn add(suite: &mut Suite, Group { lab, files, tests }: Group) -> Result<()> {
         .overlays(&strings(&lab["overlays"]))
         .flash(noise(2, 16 * 1024))
         .file("/etc/conformance", Vec::from_iter(files).join("\n"));
+    let counts_instructions = lab["icount"] == true;
+    let boot = if counts_instructions {
+        boot.icount()
+    } else {
+        boot
+    };
     let session = suite.boot(board, hardware::attach(boot, &strings(&lab["hardware"]))?);
     session.python_with("conformance/test_conformance.py", tests);
-    if board == Board::Raspi3b {
+    if board == Board::Raspi3b && !counts_instructions {
         session.test("the_manuals_description_runs_from_outside", from_outside);
     }
     Ok(())

@@ -31,7 +31,7 @@ _SETTINGS: Table = {
     "stale_word?": str,
     "rounds?": int,
     "rebinds?": int,
-    "lab?": {"board": str, "overlays?": [str], "hardware?": [str]},
+    "lab?": {"board": str, "overlays?": [str], "hardware?": [str], "icount?": bool},
     "memory?": {
         "kind": str,
         "chip_select": int,

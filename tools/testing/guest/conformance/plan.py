@@ -16,7 +16,7 @@ from description import EQUIPMENT, Invalid, Table, load
 from pace import SOAK
 
 # A busy machine can make a driver that ignores a delay seem to honour it.
-TRIES_FOR_A_KNOWN_FAULT = 3
+TRIES_FOR_A_KNOWN_FAULT = 10
 
 
 @dataclass
