@@ -26,7 +26,7 @@ const DESELECT: Event = Select {
 
 /// Under four ticks. The core counts a longer pause in jiffies, and where an emulator has held up
 /// the CPU that advances those, it ends early.
-const PAUSE_US: u16 = 15_000;
+const PAUSE_US: u16 = (3_750_000 / kernel::bindings::CONFIG_HZ) as u16;
 
 fn on_wire(event: &Event) -> bool {
     matches!(event, Select { .. } | Transfer(..))
