@@ -24,6 +24,8 @@ pub mod i2c;
 pub mod io;
 pub mod irq;
 pub mod job;
+#[doc(hidden)]
+pub mod notifier;
 pub mod once;
 #[cfg(CONFIG_OF_OVERLAY)]
 pub mod overlay;

@@ -6,6 +6,9 @@
 //!
 //! [`module_param!`]: crate::module_param
 
+#[cfg(all(MODULE, CONFIG_SYSFS))]
+mod other_module;
+
 use core::{fmt::Write, ops::RangeInclusive};
 use kernel::{
     error::from_result,
@@ -124,6 +127,7 @@ impl Value for bool {
 /// A module parameter.
 pub struct Param<T: Value> {
     value: Atomic<T>,
+    default: T,
     range: Option<RangeInclusive<T>>,
 }
 
@@ -148,6 +152,7 @@ impl<T: Value> Param<T> {
     pub const fn new(default: T) -> Self {
         Self {
             value: Atomic::new(default),
+            default,
             range: None,
         }
     }
@@ -232,6 +237,42 @@ impl<T: Value> Param<T> {
             unsafe { page.copy_from_nonoverlapping(text.as_ptr(), text.len()) };
             Ok(c_int::try_from(length)?)
         })
+    }
+}
+
+impl Param<u32> {
+    /// Lets the `uint` parameter `name` of another module set this one too.
+    ///
+    /// A driver that takes the place of a C driver uses this to obey what is set under the C
+    /// module's name. It has that effect only where this library is a module itself.
+    pub fn inherit(&'static self, module: &CStr, name: &CStr) -> Result<Inherited> {
+        #[cfg(not(all(MODULE, CONFIG_SYSFS)))]
+        let _ = (module, name);
+        Ok(Inherited {
+            own: self,
+            #[cfg(all(MODULE, CONFIG_SYSFS))]
+            other: other_module::OtherModule::new(module, name)?,
+        })
+    }
+}
+
+/// A parameter that two modules have: see [`Param::inherit`].
+pub struct Inherited {
+    own: &'static Param<u32>,
+    #[cfg(all(MODULE, CONFIG_SYSFS))]
+    other: other_module::OtherModule,
+}
+
+impl Inherited {
+    /// Our own value, unless that is the default and the other module is loaded. Does not sleep.
+    #[inline]
+    pub fn get(&self) -> u32 {
+        let own = self.own.get();
+        if own == self.own.default {
+            #[cfg(all(MODULE, CONFIG_SYSFS))]
+            return self.other.get().unwrap_or(own);
+        }
+        own
     }
 }
 

@@ -34,7 +34,11 @@ use kernel::{
 };
 
 /// A transfer that takes less than this is polled, since an interrupt and a sleep would cost more.
-const POLL_LIMIT_US: u32 = 30;
+/// [`Plan::poll_limit_us`] sets another limit.
+pub const POLL_LIMIT_US: u32 = 30;
+
+/// Bounds the time for which a plan can keep a CPU spinning.
+const MAX_POLL_LIMIT_US: u32 = 100_000;
 
 /// Fruitless looks at the status before polling gives way to the interrupt. A register read takes
 /// at least 30 ns, so this outlasts [`POLL_LIMIT_US`] without reading a clock.
@@ -107,12 +111,25 @@ pub trait Fifo {
 }
 
 /// How the hardware wants a transfer fed to it.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 #[must_use]
 pub struct Plan {
     max_burst_bytes: Option<NonZeroU16>,
     fill_when_idle: bool,
     gap_cycles: u8,
+    poll_limit_us: u32,
+}
+
+impl Default for Plan {
+    #[inline]
+    fn default() -> Self {
+        Self {
+            max_burst_bytes: None,
+            fill_when_idle: false,
+            gap_cycles: 0,
+            poll_limit_us: POLL_LIMIT_US,
+        }
+    }
 }
 
 impl Plan {
@@ -145,6 +162,22 @@ impl Plan {
         self.gap_cycles = cycles;
         self
     }
+
+    /// Polls the transfers that take less than this, up to 100 ms. Zero polls none.
+    #[inline]
+    pub fn poll_limit_us(mut self, limit: u32) -> Self {
+        self.poll_limit_us = limit.min(MAX_POLL_LIMIT_US);
+        self
+    }
+
+    /// [`POLL_ATTEMPTS`], or more in proportion to a higher limit.
+    #[inline(always)]
+    fn poll_attempts(&self) -> u32 {
+        let for_limit = self
+            .poll_limit_us
+            .saturating_mul(POLL_ATTEMPTS / POLL_LIMIT_US);
+        for_limit.max(POLL_ATTEMPTS)
+    }
 }
 
 /// Whether the words of a transfer fill their bytes and may follow each other without a pause.
@@ -156,7 +189,12 @@ pub fn can_pack(transfer: &TransferInfo) -> bool {
 /// Whether this many clock cycles pass within the time that is worth polling for.
 #[inline]
 pub fn is_brief(cycles: u64, speed_hz: u32) -> bool {
-    cycles.saturating_mul(u64::from(1_000_000 / POLL_LIMIT_US)) < u64::from(speed_hz)
+    takes_less_than(POLL_LIMIT_US, cycles, speed_hz)
+}
+
+#[inline(always)]
+fn takes_less_than(limit_us: u32, cycles: u64, speed_hz: u32) -> bool {
+    cycles.saturating_mul(1_000_000) < u64::from(speed_hz).saturating_mul(limit_us.into())
 }
 
 /// Starts a transfer whose mode and clock are set, and whose effective speed is reported.
@@ -197,7 +235,7 @@ fn poll_one_batch(
     transfer: &mut Transfer<'_>,
     cursor: &mut Cursor,
 ) -> Result<bool> {
-    let mut attempts = POLL_ATTEMPTS;
+    let mut attempts = cursor.poll_attempts();
     cursor.fill_inline(fifo, transfer, usize::MAX)?;
     while !cursor.is_finished() {
         if !cursor.drain_inline(fifo, transfer)? && !keep_waiting(&mut attempts) {
@@ -255,7 +293,7 @@ fn keep_waiting(attempts: &mut u32) -> bool {
 /// Returns whether the transfer finished before patience ran out.
 #[inline]
 fn poll(fifo: &impl Fifo, transfer: &mut Transfer<'_>, cursor: &mut Cursor) -> Result<bool> {
-    let mut attempts = POLL_ATTEMPTS;
+    let mut attempts = cursor.poll_attempts();
     while !cursor.is_finished() {
         cursor.fill(fifo, transfer, usize::MAX)?;
         while !cursor.drain(fifo, transfer)? {

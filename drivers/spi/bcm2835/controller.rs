@@ -10,6 +10,7 @@ use ext::{
     clk::Gate,
     gpio,
     io::{Registers, Shadow},
+    param::Inherited,
 };
 use kernel::{io::register::Register, prelude::*, sync::Arc};
 use spi::{
@@ -44,6 +45,9 @@ pub(crate) struct Bcm2835<R: Registers> {
     idle: Shadow<CS>,
     divider: Shadow<CLK>,
     core_hz: u32,
+    /// Whether a device with no GPIO of its own gets the pin of its native chip select.
+    pub(crate) takes_native_pins: bool,
+    poll_limit_us: Option<Inherited>,
     _clock: Option<Gate>,
 }
 
@@ -54,10 +58,17 @@ impl<R: Registers> Bcm2835<R> {
             idle: Shadow::new(idle_control(Mode::MODE_0)),
             divider: Shadow::new(CLK::zeroed()),
             core_hz,
+            takes_native_pins: true,
+            poll_limit_us: None,
             _clock: clock,
         };
         this.reset();
         this
+    }
+
+    /// Takes the time up to which transfers are polled from a parameter.
+    pub(crate) fn set_poll_limit(&mut self, limit_us: Inherited) {
+        self.poll_limit_us = Some(limit_us);
     }
 
     pub(crate) fn config<'a>(&self) -> Config<'a> {
@@ -105,7 +116,7 @@ impl<R: Registers> Controller for Bcm2835<R> {
     fn setup(&self, device: &Device, chip: &mut Chip) -> Result {
         let mode = device.mode();
         let needs_pin = !device.has_gpio_chip_select() && !mode.contains(Mode::NO_CS);
-        if needs_pin && chip.select.is_none() {
+        if needs_pin && self.takes_native_pins && chip.select.is_none() {
             chip.select = Some(Self::take_over_chip_select(device)?);
         }
         chip.mode = mode;
@@ -153,7 +164,10 @@ impl<R: Registers> Controller for Bcm2835<R> {
         self.idle.note(control);
         self.regs.set(control.with_transfer_active(true));
 
-        fifo::start(self, transfer, Plan::new().gap_cycles(1))
+        let plan = Plan::new().gap_cycles(1);
+        let limit = self.poll_limit_us.as_ref();
+        let plan = limit.map_or(plan, |limit| plan.poll_limit_us(limit.get()));
+        fifo::start(self, transfer, plan)
     }
 
     fn arm(&self, _: &mut Cursor, _: &Arc<InFlight<Cursor>>) {

@@ -22,6 +22,21 @@ use ext::{
 use kernel::{device::Core, irq, of, platform, prelude::*};
 use spi::controller::{Config, PlatformDriver};
 
+ext::module_param! {
+    static POLLING_LIMIT_US: u32 = spi::fifo::POLL_LIMIT_US;
+    name: "polling_limit_us",
+    description: "poll transfers that take less than this many microseconds (default 30)",
+    mode: 0o664,
+}
+
+/// That is how a Raspberry Pi's device tree says that the bus has no chip select.
+fn has_empty_cs_gpios(dev: &kernel::device::Device) -> bool {
+    dev.fwnode().is_some_and(|node| {
+        let bytes = node.property_count_elem::<u8>(c"cs-gpios");
+        node.property_present(c"cs-gpios") && !matches!(bytes, Ok(1..))
+    })
+}
+
 struct Driver;
 
 kernel::of_device_table!(OF_TABLE, (), [(of::DeviceId::new(c"brcm,bcm2835-spi"), ())]);
@@ -47,7 +62,9 @@ impl PlatformDriver for Driver {
             dev_err!(dev, "the clock has no rate\n");
             return Err(EINVAL);
         }
-        let controller = Bcm2835::new(regs, core_hz, Some(clock));
+        let mut controller = Bcm2835::new(regs, core_hz, Some(clock));
+        controller.set_poll_limit(POLLING_LIMIT_US.inherit(c"spi_bcm2835", c"polling_limit_us")?);
+        controller.takes_native_pins = !has_empty_cs_gpios(dev.as_ref());
         // The BCM2711 has one interrupt for all its SPI blocks.
         let config = controller.config().irq(irq, irq::Flags::SHARED);
         Ok((config, Ok(controller)))

@@ -11,6 +11,7 @@ use super::{
 use ext::{
     clk::Gate,
     io::{Registers, Shadow},
+    param::Inherited,
 };
 use kernel::{
     io::register::Register,
@@ -50,6 +51,7 @@ pub(crate) struct Wiring {
 pub(crate) struct Chip {
     mode: Mode,
     channel: u8,
+    warnings: fifo::frame::Warnings,
 }
 
 impl Chip {
@@ -72,6 +74,7 @@ pub(crate) struct Ecspi<R: Registers> {
     test: Shadow<TESTREG>,
     settled: Settled,
     wiring: Wiring,
+    poll_limit_us: Option<Inherited>,
     clocks: KVec<Gate>,
 }
 
@@ -88,10 +91,16 @@ impl<R: Registers> Ecspi<R> {
             test: Shadow::new(TESTREG::zeroed()),
             settled: Settled::default(),
             wiring,
+            poll_limit_us: None,
             clocks,
         };
         this.reset();
         this
+    }
+
+    /// Takes the time up to which transfers are polled from a parameter.
+    pub(crate) fn set_poll_limit(&mut self, limit_us: Inherited) {
+        self.poll_limit_us = Some(limit_us);
     }
 
     pub(crate) fn config<'a>(&self) -> Config<'a> {
@@ -228,7 +237,7 @@ impl<R: Registers> Controller for Ecspi<R> {
             return Ok(());
         }
         if !message.device().has_gpio_chip_select() {
-            native_cs::check(message, self.max_burst_bytes(chip.mode))?;
+            native_cs::warn(&mut chip.warnings, message, self.max_burst_bytes(chip.mode));
         }
         let first = message.transfers().next().ok_or(EINVAL)?;
         self.configure(chip, first).map(|_| ())
@@ -253,6 +262,8 @@ impl<R: Registers> Controller for Ecspi<R> {
         let plan = self
             .max_burst_bytes(chip.mode)
             .map_or(plan, |n| plan.packed(n));
+        let limit = self.poll_limit_us.as_ref();
+        let plan = limit.map_or(plan, |limit| plan.poll_limit_us(limit.get()));
         fifo::start(self, transfer, plan)
     }
 

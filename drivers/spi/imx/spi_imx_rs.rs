@@ -30,6 +30,21 @@ const DEFAULT_CHIP_SELECTS: u32 = 3;
 /// `fsl,spi-rdy-drctl` is 0 (ignore the ready signal), 1 (falling edge) or 2 (low level).
 const MAX_READY_CONTROL: u32 = 2;
 
+ext::module_param! {
+    static POLLING_LIMIT_US: u32 = spi::fifo::POLL_LIMIT_US;
+    name: "polling_limit_us",
+    description: "poll transfers that take less than this many microseconds (default 30)",
+    mode: 0o664,
+}
+
+ext::module_param! {
+    /// As in the C driver, where it also makes no difference to a port without DMA channels.
+    static USE_DMA: bool = true;
+    name: "use_dma",
+    description: "use DMA where it is available, which so far is nowhere (default Y)",
+    mode: 0o644,
+}
+
 struct Soc {
     long_bursts: bool,
 }
@@ -97,7 +112,8 @@ impl PlatformDriver for Driver {
         clocks.push(reference, GFP_KERNEL)?;
         clocks.push(Gate::enabled(dev.as_ref(), Some(c"ipg"))?, GFP_KERNEL)?;
 
-        let controller = Ecspi::new(regs, wiring, clocks);
+        let mut controller = Ecspi::new(regs, wiring, clocks);
+        controller.set_poll_limit(POLLING_LIMIT_US.inherit(c"spi_imx", c"polling_limit_us")?);
         let config = controller.config().chip_selects(chip_selects.into());
         Ok((config.irq(irq, irq::Flags::TRIGGER_NONE), Ok(controller)))
     }

@@ -8,7 +8,7 @@ use super::{
     regs::{CR0, CR1},
 };
 use kernel::prelude::*;
-use spi::{Device, Mode};
+use spi::{fifo::frame::Warnings, Device, Mode};
 
 /// The values of `pl022,com-mode`.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -46,6 +46,7 @@ impl Method {
 
 #[derive(Default)]
 pub(crate) struct Chip {
+    pub(crate) warnings: Warnings,
     /// `CR0` without the rate and the word size.
     format: u32,
     control: u32,
@@ -96,6 +97,7 @@ impl Chip {
             method: Method::of(device)?,
             is_spi: interface == SPI,
             clock: None,
+            warnings: Warnings::default(),
         })
     }
 

@@ -233,19 +233,21 @@ impl<const SIZE: usize> Controller for Ssp<'_, SIZE> {
     fn setup(&self, device: &Device, chip: &mut Chip) -> Result {
         let number = device.chip_select();
         if self.variant != Variant::Lsi {
-            fifo::frame::check_polarity(device)?;
+            chip.warnings.polarity(device);
         } else if number >= LSI_CHIP_SELECTS && !device.has_gpio_chip_select() {
             dev_err!(device, "no native chip select {number}: use cs-gpios\n");
             return Err(EINVAL);
         }
+        let warnings = chip.warnings;
         *chip = Chip::new(device, self.variant)?;
+        chip.warnings = warnings;
         Ok(())
     }
 
     /// Sets the clock's idle level now, or the chip would take the change for an edge.
     fn prepare_message(&self, message: &MessageInfo, chip: &mut Chip) -> Result {
         if chip.is_spi && self.variant != Variant::Lsi {
-            fifo::frame::check_transfers(message)?;
+            chip.warnings.transfers(message);
         }
         if self.is_stale.load(Relaxed) {
             self.flush(chip)?;

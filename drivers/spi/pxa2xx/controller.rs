@@ -149,7 +149,7 @@ impl<'a> Ssp<'a> {
         Ok(status)
     }
 
-    fn check_native_select(&self, device: &Device) -> Result {
+    fn check_native_select(&self, device: &Device, chip: &mut Chip) -> Result {
         let outputs = match (&self.lpss, self.port.variant) {
             (Some(lpss), _) => lpss.max_outputs(),
             (None, Variant::Ce4100) => CE4100_FRAMES,
@@ -160,11 +160,17 @@ impl<'a> Ssp<'a> {
             dev_err!(device, "no native chip select {number}: use cs-gpios\n");
             return Err(EINVAL);
         }
-        match self.lpss {
-            Some(_) => Ok(()),
-            None => fifo::frame::check_polarity(device),
+        if self.lpss.is_none() {
+            chip.warnings.polarity(device);
         }
+        Ok(())
     }
+}
+
+#[derive(Default)]
+pub(crate) struct Chip {
+    mode: Mode,
+    warnings: fifo::frame::Warnings,
 }
 
 fn request(mode: Mode, transfer: &TransferInfo, dma_burst: Option<u32>) -> Request {
@@ -178,32 +184,34 @@ fn request(mode: Mode, transfer: &TransferInfo, dma_burst: Option<u32>) -> Reque
 
 #[vtable]
 impl Controller for Ssp<'_> {
-    type DeviceState = Mode;
+    type DeviceState = Chip;
     type Progress = Feed;
 
-    fn setup(&self, device: &Device, mode: &mut Mode) -> Result {
+    fn setup(&self, device: &Device, chip: &mut Chip) -> Result {
         if !device.has_gpio_chip_select() {
-            self.check_native_select(device)?;
+            self.check_native_select(device, chip)?;
         }
-        *mode = device.mode();
+        chip.mode = device.mode();
         Ok(())
     }
 
     /// Sets the clock's idle level now, or the chip would take the change for an edge.
-    fn prepare_message(&self, message: &MessageInfo, mode: &mut Mode) -> Result {
+    fn prepare_message(&self, message: &MessageInfo, chip: &mut Chip) -> Result {
         if self.port.is_target {
             return Ok(());
         }
         if self.lpss.is_none() {
-            fifo::frame::check_transfers(message)?;
+            chip.warnings.transfers(message);
         }
-        self.port.flush(*mode)?;
+        self.port.flush(chip.mode)?;
         let first = message.transfers().next().ok_or(EINVAL)?;
-        self.port.configure(request(*mode, first, None)).map(|_| ())
+        self.port
+            .configure(request(chip.mode, first, None))
+            .map(|_| ())
     }
 
-    fn set_cs(&self, device: &Device, mode: &mut Mode, select: ChipSelect) {
-        if self.port.is_target || mode.contains(Mode::NO_CS) {
+    fn set_cs(&self, device: &Device, chip: &mut Chip, select: ChipSelect) {
+        if self.port.is_target || chip.mode.contains(Mode::NO_CS) {
             return;
         }
         if let Some(lpss) = &self.lpss {
@@ -220,13 +228,13 @@ impl Controller for Ssp<'_> {
     fn transfer_one(
         &self,
         _: &Device,
-        mode: &mut Mode,
+        chip: &mut Chip,
         transfer: &mut Transfer<'_>,
     ) -> Result<Status<Feed>> {
         if self.port.is_target {
-            return self.start_target(*mode, transfer);
+            return self.start_target(chip.mode, transfer);
         }
-        self.configure(*mode, transfer, None)?;
+        self.configure(chip.mode, transfer, None)?;
         self.port.watch_for_overrun();
         Feed::start(&self.port, transfer, Plan::new()).inspect_err(|_| self.port.abandon())
     }
@@ -238,10 +246,10 @@ impl Controller for Ssp<'_> {
     fn start_dma(
         &self,
         _: &Device,
-        mode: &mut Mode,
+        chip: &mut Chip,
         transfer: &mut Transfer<'_>,
     ) -> Result<Option<Feed>> {
-        self.configure(*mode, transfer, self.dma_burst)?;
+        self.configure(chip.mode, transfer, self.dma_burst)?;
         Ok(Some(Feed::Dma))
     }
 
@@ -266,7 +274,7 @@ impl Controller for Ssp<'_> {
         feed.cancel(&self.port);
     }
 
-    fn handle_err(&self, _: &Device, _: &mut Mode) {
+    fn handle_err(&self, _: &Device, _: &mut Chip) {
         self.port.stop();
     }
 

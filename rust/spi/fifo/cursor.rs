@@ -162,7 +162,14 @@ impl Cursor {
                 words * (u64::from(transfer.bits_per_word()) + gap)
             }
         };
-        super::is_brief(cycles, transfer.effective_speed_hz())
+        let speed_hz = transfer.effective_speed_hz();
+        super::takes_less_than(self.plan.poll_limit_us, cycles, speed_hz)
+    }
+
+    /// The fruitless looks at the status after which polling gives way to the interrupt.
+    #[inline(always)]
+    pub(super) fn poll_attempts(&self) -> u32 {
+        self.plan.poll_attempts()
     }
 
     #[inline(always)]

@@ -13,6 +13,7 @@ pub fn plan(suite: &mut Suite) {
             .boot(board, Boot::new(board))
             .test("exactly_the_bytes_asked_for_are_clocked", bytes_on_the_wire)
             .test("brief_transfers_are_polled_and_long_ones_are_not", polling)
+            .python("controllers/test_parameters.py")
             .test("sample_protocol_driver", sample_protocol_driver);
     }
     let native = Boot::new(Board::Raspi3b).overlays(&["raspi3b-native-cs"]);
@@ -21,6 +22,44 @@ pub fn plan(suite: &mut Suite) {
         .test("command_and_reply_share_a_window", native_chip_select)
         .test("sample_controller_driver", sample_controller_driver)
         .test("a_clock_without_a_rate_is_refused", clock_without_a_rate);
+    let no_select = Boot::new(Board::Raspi3b).overlays(&["raspi3b-no-cs"]);
+    suite
+        .boot("raspi3b_with_empty_cs_gpios", no_select)
+        .python("controllers/test_no_select.py");
+    let native = Boot::new(Board::Imx8mpEvk).overlays(&["imx8mp-evk-native-cs"]);
+    suite
+        .boot("ecspi_without_cs_gpios", with_controller(native, Stack::C))
+        .test("sends_what_c_sends_and_warns_once", no_select_wire);
+}
+
+/// The first byte starts a read that never ends, so the flash chip takes the rest for filler.
+fn no_select_wire(guest: &mut Guest) -> Result<()> {
+    let send = python(
+        "data = bytes(n * 7 % 251 for n in range(3, 2703)); file = File(); \
+         print(file.write(bytes([3]) + data[:512]), file.write(data), \
+         file.message(Transfer(data[:3]), Transfer(data[3:8])), \
+         file.message(Transfer(bytes([0x5a, 1, 0xa5, 0]), bits=9)))",
+    );
+    let mut sent_by = |controller| {
+        guest.switch(controller, Stack::Rust)?;
+        guest.kernel_log()?;
+        let events = guest.trace(&["m25p80_transfer"], |guest| {
+            assert_eq!(guest.sh(&send)?, "513 2700 8 4\n");
+            Ok(())
+        })?;
+        let byte = |event: &String| event.rsplit(' ').next().map(String::from);
+        anyhow::Ok(Vec::from_iter(events.iter().filter_map(byte)))
+    };
+    let (theirs, ours) = (sent_by(Stack::C)?, sent_by(Stack::Rust)?);
+    ensure!(theirs.len() > 513 + 2700 + 8, "{} bytes", theirs.len());
+    assert_eq!(ours, theirs);
+    let log = guest.kernel_log()?;
+    let lines: Vec<_> = log.lines().filter(|line| line.contains("spi0")).collect();
+    ensure!(
+        matches!(lines[..], [line] if line.contains("the native chip select would drop")),
+        "{log}"
+    );
+    Ok(())
 }
 
 fn python(statement: &str) -> String {

@@ -155,14 +155,20 @@ class Family:
         self.addCleanup(sh, f"modprobe {self.module}")
         self.assertEqual(counts(), unbound)
 
-    def refuses_what_a_frame_signal_cannot_do(self, port, chip):
+    def warns_of_what_a_frame_signal_cannot_do(self, port, chip):
         file = self.open(port, chip)
         with kernel_log() as log:
-            self.assertEqual(file.message(Transfer(b"\x03"), Transfer(rx=1)), "EINVAL")
-            self.assertEqual(file.set(MODE32, CS_HIGH), "EINVAL")
-        self.assertIn("would drop between two transfers: use cs-gpios", "".join(log))
-        self.assertIn("cannot be active high", "".join(log))
-        self.assertEqual(file.message(Transfer(b"\x03", cs_change=1), Transfer(rx=1)), 2)
+            self.assertEqual(file.message(Transfer(b"\x03", cs_change=1), Transfer(rx=1)), 2)
+        self.assertEqual(log, [])
+        with kernel_log() as log:
+            for _ in range(2):
+                with port.panel.record() as events:
+                    self.assertEqual(file.message(Transfer(b"\x03"), Transfer(b"\x5a")), 2)
+                self.assertEqual([word.mosi for word in words_of(events)], [0x03, 0x5A])
+                self.assertEqual((file.set(MODE32, CS_HIGH), file.set(MODE32, 0)), (0, 0))
+        self.assertEqual(len(log), 2, log)
+        self.assertIn("would drop between two transfers: use cs-gpios", log[0])
+        self.assertIn("cannot be active high", log[1])
 
     def dma_serves_one_direction(self, port, file):
         with self.moved_by_dma(port, 200), port.panel.record() as events:
@@ -204,7 +210,7 @@ class Pl022(Family, common.Pl022, common.Pl022Dma, common.Ep93xx, Case):
     divisors = [(ARM, 48_000_000, [a * b for a in range(2, 255, 2) for b in range(1, 257)])]
 
     def test_a_frame_signal_has_limits(self):
-        self.refuses_what_a_frame_signal_cannot_do(ARM, 4)
+        self.warns_of_what_a_frame_signal_cannot_do(ARM, 4)
 
     def test_dma_serves_one_direction(self):
         self.dma_serves_one_direction(ARM, self.open(ARM, 2))
@@ -255,7 +261,7 @@ class Pxa2xx(Family, common.Pxa2xx, Case):
             self.assertIn(expected - words_of(events)[0].hz, range(7), f"{asked} Hz")
 
     def test_a_frame_signal_has_limits(self):
-        self.refuses_what_a_frame_signal_cannot_do(QUARK, 1)
+        self.warns_of_what_a_frame_signal_cannot_do(QUARK, 1)
 
     def test_dma_serves_one_direction(self):
         self.dma_serves_one_direction(BROXTON, self.open(BROXTON))

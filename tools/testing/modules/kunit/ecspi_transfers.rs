@@ -149,14 +149,17 @@ mod host_tests {
     }
 
     #[test]
-    fn a_native_chip_select_holds_or_the_message_is_refused() -> Result {
+    fn a_native_chip_select_holds_for_one_burst() -> Result {
         let bench = bench(HOST, Mode::MODE_0)?;
         let (command, reply) = (Transfer::write(1), Transfer::read(3));
         check!(windows(&bench, &[Transfer::duplex(512)])? == 1);
         check!(windows(&bench, &[command.cs_change(true), reply])? == 2);
-        check!(windows(&bench, &[command, reply]) == Err(EINVAL));
-        check!(windows(&bench, &[Transfer::duplex(513)]) == Err(EINVAL));
-        check!(windows(&bench, &[command.cs_off(true)]) == Err(EINVAL));
+        check!(windows(&bench, &[command, reply])? == 2);
+        check!(windows(&bench, &[Transfer::duplex(513)])? == 2);
+        check!(windows(&bench, &[Transfer::write(4).bits_per_word(9)])? == 2);
+        check!(windows(&bench, &[command.cs_off(true)])? == 1);
+        bench.exchange(Transfer::duplex(2700), 8)?;
+        bench.exchange(Transfer::duplex(4), 9)?;
         bench.rig.bus.setup(|s| s.mode = Mode::CS_WORD)?;
         check!(windows(&bench, &[command, reply])? == 4);
         Ok(())
