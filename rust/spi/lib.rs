@@ -31,6 +31,7 @@ pub mod fifo;
 pub mod offload;
 pub mod target;
 
+mod alias;
 mod arena;
 mod async_message;
 mod binding;
@@ -50,6 +51,7 @@ mod power;
 mod timestamp;
 mod transfer;
 
+pub use alias::Alias;
 pub use async_message::{AsyncMessage, Completed, Completion, Next};
 pub use bus::Bus;
 pub use device::Device;

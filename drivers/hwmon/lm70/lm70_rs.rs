@@ -12,9 +12,11 @@ mod part;
 use ext::hwmon;
 use kernel::{
     device::Core,
-    of,
+    driver, of,
     prelude::*,
+    sync::atomic::{Atomic, Relaxed},
     time::{delay::fsleep, Delta},
+    ModuleMetadata,
 };
 use part::Part;
 use spi::{Mode, Operation};
@@ -56,6 +58,9 @@ spi::spi_device_table!(
 struct Lm70 {
     bus: spi::Handle,
     part: Part,
+    /// The last word that was neither all zeros nor all ones, or zero.
+    last_word: Atomic<u32>,
+    has_warned: Atomic<bool>,
 }
 
 impl Lm70 {
@@ -64,6 +69,25 @@ impl Lm70 {
         let mut word = [0; 2];
         self.bus.read(&mut word)?;
         Ok(u16::from_be_bytes(word))
+    }
+
+    /// Whether a chip has sent `word`, as far as one can tell from a line that is stuck.
+    ///
+    /// The parts share a format, so boards declare one for another, and the kernel's driver reads
+    /// them all the same.
+    fn comes_from_a_chip(&self, word: u16) -> bool {
+        if matches!(word, 0 | u16::MAX) {
+            let last = self.last_word.load(Relaxed) as u16;
+            let is_other_part = last != 0 && !self.part.can_send(last);
+            return self.part.can_send(word) || (is_other_part && part::same_filler(last, word));
+        }
+        self.last_word.store(word.into(), Relaxed);
+        if !self.part.can_send(word) && !self.has_warned.load(Relaxed) {
+            self.has_warned.store(true, Relaxed);
+            let (dev, name) = (self.bus.device(), self.part.name);
+            dev_warn!(dev, "no {name} sends {word:#06x}, but reading it as one\n");
+        }
+        true
     }
 
     /// Shuts the chip down for just long enough to see its id.
@@ -85,7 +109,7 @@ impl Lm70 {
                 .inspect_err(|error| dev_err!(dev, "cannot read the {}: {:?}\n", name, error))
         };
         let mut word = read()?;
-        if self.part.millicelsius(word).is_none() {
+        if !self.part.can_send(word) {
             fsleep(FIRST_CONVERSION);
             word = read()?;
         }
@@ -93,11 +117,11 @@ impl Lm70 {
         // All ones is an empty bus, but also the first step below 0 °C. Only the id tells them
         // apart, and only a three-wire bus is sure to reach the chip's input.
         let can_ask = self.part.has_id && dev.mode().contains(Mode::THREE_WIRE);
-        let present = match self.part.millicelsius(word) {
-            None => false,
-            Some(_) if word != u16::MAX => true,
-            Some(_) if can_ask => self.sends_id()?,
-            Some(_) => {
+        let present = match word {
+            _ if !self.comes_from_a_chip(word) => false,
+            0..u16::MAX => true,
+            u16::MAX if can_ask => self.sends_id()?,
+            u16::MAX => {
                 dev_warn!(dev, "reads all ones: just below 0 C, or no {}\n", name);
                 true
             }
@@ -112,7 +136,11 @@ impl Lm70 {
 
 impl hwmon::Thermometer for Lm70 {
     fn millicelsius(&self) -> Result<i32> {
-        self.part.millicelsius(self.read_word()?).ok_or(EIO)
+        let word = self.read_word()?;
+        if !self.comes_from_a_chip(word) {
+            return Err(EIO);
+        }
+        Ok(self.part.millicelsius(word))
     }
 }
 
@@ -138,14 +166,36 @@ impl spi::Driver for Lm70 {
         }
         bus.setup(|settings| settings.bits_per_word = 8)?;
 
-        let thermometer = Self { bus, part };
+        let thermometer = Self {
+            bus,
+            part,
+            last_word: Atomic::new(0),
+            has_warned: Atomic::new(false),
+        };
         thermometer.check_presence()?;
         hwmon::register(dev.as_ref(), part.name, thermometer)
     }
 }
 
-spi::module_spi_driver! {
-    type: Lm70,
+/// The fields are dropped in this order.
+#[pin_data]
+struct Lm70Module {
+    #[pin]
+    _driver: driver::Registration<spi::Adapter<Lm70>>,
+    _alias: spi::Alias,
+}
+
+impl kernel::InPlaceModule for Lm70Module {
+    fn init(module: &'static ThisModule) -> impl PinInit<Self, Error> {
+        try_pin_init!(Self {
+            _alias: spi::Alias::new(c"lm70", LocalModule::NAME)?,
+            _driver <- driver::Registration::new(LocalModule::NAME, module),
+        })
+    }
+}
+
+module! {
+    type: Lm70Module,
     name: "lm70_rs",
     description: "LM70 and related thermometers",
     license: "GPL",

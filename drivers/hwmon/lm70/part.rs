@@ -70,14 +70,21 @@ pub(crate) const TMP125: Part = Part {
     has_id: false,
 };
 
+/// Whether two words agree in the filler bit that is a zero on the TMP121 and a one on its relatives.
+pub(crate) fn same_filler(a: u16, b: u16) -> bool {
+    (a ^ b) & TMP121.fixed_mask == 0
+}
+
 impl Part {
-    /// The temperature in `word`, or `None` if this part never sends such a word as a temperature.
-    pub(crate) fn millicelsius(&self, word: u16) -> Option<i32> {
-        if word & self.fixed_mask != self.fixed_ones {
-            return None;
-        }
+    /// Whether this part ever sends such a word as a temperature.
+    pub(crate) fn can_send(&self, word: u16) -> bool {
+        word & self.fixed_mask == self.fixed_ones
+    }
+
+    /// The temperature in `word`, whatever its filler bits are.
+    pub(crate) fn millicelsius(&self, word: u16) -> i32 {
         let temperature = word >> self.trailing_bits << self.trailing_bits;
         let signed = (temperature << self.leading_bits) as i16 >> self.leading_bits;
-        Some(i32::from(signed) * 1000 / 128)
+        i32::from(signed) * 1000 / 128
     }
 }

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from chips import bind, bus_of, command, driver_of, kernel_log, model, overlay, sh, unbind
+from simulator import Bus, Model, wait_for
 
 # The chip selects of lm70-family.dtso.
 PARTS = ["lm70", "lm71", "lm74", "tmp121", "tmp122", "tmp125", "lm70", "lm71", "lm74"]
@@ -61,6 +62,38 @@ class Board(unittest.TestCase):
         self.assertEqual(list(Path("/sys/class/hwmon").iterdir()), [])
         sh("modprobe lm70_rs")
         self.assertEqual(millicelsius("0.4"), 20000)
+
+
+class NewDevice(unittest.TestCase):
+    def setUp(self):
+        self.bus = self.enterContext(Bus("model"))
+        self.address = f"{self.bus.number}.0"
+        self.enterContext(Model("spi-model-lm70", self.address, "--celsius", "21.5"))
+        self.addCleanup(unbind, self.address)
+
+    def assert_read_by(self, driver):
+        self.assertEqual(driver_of(self.address), driver)
+        self.assertEqual(millicelsius(self.address), 21500)
+
+    def test_the_c_driver_s_name_gives_a_thermometer(self):
+        self.bus.add("lm70", 0, 400_000)
+        self.assert_read_by("lm70_rs")
+
+    def test_the_module_may_come_after_the_device(self):
+        sh("rmmod lm70_rs")
+        self.bus.add("lm70", 0, 400_000)
+        sh("modprobe lm70_rs")
+        self.assert_read_by("lm70_rs")
+
+    def test_the_c_driver_gets_it_back_and_keeps_it(self):
+        sh("modprobe lm70")
+        self.addCleanup(sh, "rmmod lm70; modprobe lm70_rs; echo spi0.4 >/sys/bus/spi/drivers_probe")
+        self.bus.add("lm70", 0, 400_000)
+        self.assert_read_by("lm70_rs")
+        sh("rmmod lm70_rs")
+        self.assert_read_by("lm70")
+        sh("modprobe lm70_rs")
+        self.assert_read_by("lm70")
 
 
 class Family(unittest.TestCase):
@@ -122,17 +155,44 @@ class Family(unittest.TestCase):
             line = f"lm70_rs spi{address}: no lm70 answers: read {word}"
             self.assertEqual(self.probe(address), (False, [line]))
 
-    def test_a_wrong_chip_fails_probe_with_one_line(self):
+    def test_a_wrong_mode_fails_probe_with_one_line(self):
         address = self.chips[WRONG_MODE]
         bound, lines = self.probe(address)
         self.assertFalse(bound)
         self.assertEqual(lines[0], f"lm70_rs spi{address}: the lm70 needs SPI mode 0")
 
+    def test_a_relative_of_the_declared_part_reads_as_with_c(self):
+        stimuli = [25, 25.0625, 25.125, 0, -0.0625, -40.5]
+        for part in "lm71", "lm74", "tmp121":
+            with self.subTest(part), overlay("sim-lm70"):
+                address, found = f"{bus_of('spi-11')}.0", {}
+                with model("lm70", address, "--part", part), kernel_log() as lines:
+                    for driver in "lm70", "lm70_rs":
+                        unbind(address)
+                        command(address, "set 25")
+                        bind(address, driver)
+                        # An LM74 takes a while over its first conversion.
+                        wait_for(lambda address=address: millicelsius(address) == 25000)
+                        for celsius in stimuli:
+                            command(address, f"set {celsius}")
+                            found.setdefault(driver, []).append(millicelsius(address))
+                self.assertEqual(found["lm70"], [25000, 25000, 25000, 0, -250, -40500])
+                self.assertEqual(found["lm70_rs"], found["lm70"])
+                self.assertIn("but reading it as one", "".join(lines))
+
+    def test_a_relative_is_warned_of_once_and_its_cut_line_is_an_error(self):
         with overlay("sim-lm70"):
             address = f"{bus_of('spi-11')}.0"
-            with model("lm70", address, "--part", "tmp121"):
-                line = f"lm70_rs spi{address}: no lm70 answers: read 0x0c83"
-                self.assertEqual(self.probe(address), (False, [line]))
+            with model("lm70", address, "--part", "lm74"):
+                line = f"lm70_rs spi{address}: no lm70 sends 0x0c87, but reading it as one"
+                self.assertEqual(self.probe(address), (True, [line]))
+                with kernel_log() as lines:
+                    self.assertEqual(millicelsius(address), 25000)
+                self.assertEqual(lines, [])
+                command(address, "line low")
+                with self.assertRaises(OSError) as caught:
+                    millicelsius(address)
+                self.assertEqual(caught.exception.errno, errno.EIO)
 
     def test_all_ones_can_be_a_temperature(self):
         for select in range(THREE_WIRE_LM70, THREE_WIRE_LM74 + 1):
