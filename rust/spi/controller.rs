@@ -17,6 +17,7 @@ pub mod parport;
 pub mod pci;
 
 mod children;
+mod chip_removal;
 mod config;
 mod dma;
 mod in_flight;
@@ -28,6 +29,7 @@ mod shared;
 mod states;
 mod transfer;
 
+pub use chip_removal::ChipRemoval;
 pub use config::{Config, WordSizes};
 pub use dma::DmaChannels;
 pub use in_flight::InFlight;

@@ -29,6 +29,7 @@ mod wires;
 mod words;
 
 use kernel::{driver, platform, prelude::*};
+use spi::controller::ChipRemoval;
 
 #[cfg(CONFIG_SPI_OFFLOAD)]
 type Triggers = driver::Registration<platform::Adapter<offload::trigger::TriggerDriver>>;
@@ -52,6 +53,7 @@ struct Simulator {
     _targets: driver::Registration<platform::Adapter<device_tree::TargetDriver>>,
     #[pin]
     _triggers: Triggers,
+    _chip_removal: ChipRemoval,
     #[pin]
     _configfs: kernel::configfs::Subsystem<configfs::Root>,
 }
@@ -60,6 +62,7 @@ impl kernel::InPlaceModule for Simulator {
     fn init(module: &'static ThisModule) -> impl PinInit<Self, Error> {
         try_pin_init!(Self {
             _: { device_tree::init()? },
+            _chip_removal: ChipRemoval::new(c"linux,spi-sim")?,
             _triggers <- Triggers::new(c"spi-sim-trigger", module),
             _hosts <- driver::Registration::new(c"spi-sim", module),
             _targets <- driver::Registration::new(c"spi-sim-target", module),

@@ -31,6 +31,7 @@ pub fn plan(suite: &mut Suite) {
     suite
         .boot("board", Boot::new(Board::Virt))
         .test("has_its_devices", board)
+        .python("sim/test_overlays.py")
         .test("device_tree", device_tree);
 }
 
