@@ -32,6 +32,7 @@ pub fn plan(suite: &mut Suite) {
         .boot("board", Boot::new(Board::Virt))
         .test("has_its_devices", board)
         .python("sim/test_overlays.py")
+        .python("sim/test_sd.py")
         .test("device_tree", device_tree);
 }
 

@@ -19,8 +19,8 @@ const ACCEPTED: u8 = 0xe5;
 const BAD_CRC: u8 = 0xeb;
 const WRITE_FAILED: u8 = 0xed;
 
-/// Deselecting the card ends whatever it was doing, so a host that lets another chip in between
-/// the parts of a request gets an error.
+/// A read or write of many blocks goes on if the card is deselected between two of them, as
+/// `mmc_spi` does after each block that it reads. Deselection ends anything else.
 pub struct Link {
     card: Card,
     sequel: Sequel,
@@ -133,7 +133,13 @@ impl Chip for Link {
     }
 
     fn deselect(&mut self, _: &mut Pins) {
-        self.sequel = Sequel::Nothing;
+        let has_more_blocks = matches!(
+            self.sequel,
+            Sequel::Read { many: true, .. } | Sequel::Write { many: true, .. }
+        );
+        if !(has_more_blocks && self.incoming.is_empty() && self.outgoing.is_empty()) {
+            self.sequel = Sequel::Nothing;
+        }
         self.incoming.clear();
         self.outgoing.clear();
     }
