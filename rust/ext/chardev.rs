@@ -86,6 +86,13 @@ pub trait Operations: Sized + Send + Sync + 'static {
         build_error!(VTABLE_DEFAULT_ERROR)
     }
 
+    /// In place of [`read`](Self::read), for an interface whose count is not the buffer's size.
+    #[inline]
+    fn read_to(&self, file: &File, address: UserPtr, count: usize) -> Result<usize> {
+        let buffer = kernel::uaccess::UserSlice::new(address, count);
+        self.read(file, buffer.writer())
+    }
+
     /// Consumes `data` from its start, and returns the number of bytes taken.
     fn write(&self, _file: &File, _data: UserSliceReader) -> Result<usize> {
         build_error!(VTABLE_DEFAULT_ERROR)

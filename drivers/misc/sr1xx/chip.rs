@@ -32,7 +32,7 @@ struct Wire {
 /// Locks nest in the order `inbox`, `wire`, `signals`.
 #[pin_data]
 pub(crate) struct Chip {
-    bus: spi::Handle,
+    pub(crate) bus: spi::Handle,
     pub(crate) variant: Variant,
     firmware_name: Option<CString>,
     pub(crate) signals: Arc<Signals>,

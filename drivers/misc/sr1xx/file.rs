@@ -2,17 +2,37 @@
 
 //! The system calls on `/dev/srxxx`.
 
-use crate::{chip::Chip, hbci, ioctl, signals::Framing, MAX_PACKET};
-use ext::chardev::{user_memory, Events, File, Operations, PollTable};
+use crate::{chip::Chip, hbci, ioctl, signals::Framing, uci, MAX_PACKET};
+use ext::{
+    chardev::{user_memory, Events, File, Operations, PollTable},
+    ratelimit::RateLimit,
+};
 use kernel::{
     prelude::*,
-    sync::{Arc, CondVarTimeoutResult},
+    sync::{
+        atomic::{Atomic, Relaxed},
+        Arc, CondVarTimeoutResult,
+    },
     time::{Instant, Monotonic},
-    uaccess::{UserSliceReader, UserSliceWriter},
+    uaccess::{UserSlice, UserSliceReader},
 };
 
-/// An open file. All state is the chip's.
-pub(crate) struct Radio(Arc<Chip>);
+ext::module_param! {
+    /// Off by default, since it overruns the buffer of a program that means what it says.
+    static READ_PAST_COUNT: bool = false;
+    name: "read_past_count",
+    description: "a UCI read of 4 bytes returns the whole packet, as older NXP programs expect",
+    mode: 0o644,
+}
+
+static HINTS: RateLimit = RateLimit::new();
+
+/// An open file. All that a program can see is the chip's state.
+pub(crate) struct Radio {
+    chip: Arc<Chip>,
+    /// Programs that need [`READ_PAST_COUNT`] try again at once, for ever.
+    has_hinted: Atomic<bool>,
+}
 
 /// What a call of `read` found when it began.
 struct Read {
@@ -29,8 +49,19 @@ enum Packet {
 }
 
 impl Radio {
+    fn hint_at_parameter(&self) {
+        if !self.has_hinted.load(Relaxed) && HINTS.allows() {
+            self.has_hinted.store(true, Relaxed);
+            dev_warn!(
+                self.chip.bus,
+                "a packet does not fit a read of 4 bytes: NXP's older programs need \
+                 sr1xx_rs.read_past_count=1\n"
+            );
+        }
+    }
+
     fn wait_for_packet(&self, read: &Read) -> Result<Packet> {
-        let signals = &self.0.signals;
+        let signals = &self.chip.signals;
         let mut state = signals.lock();
         let mut expired = false;
         loop {
@@ -45,7 +76,7 @@ impl Radio {
             if let Some(len) = state.undelivered {
                 return Ok(Packet::InInbox { len });
             }
-            if self.0.has_output(&state)? {
+            if self.chip.has_output(&state)? {
                 return Ok(Packet::InChip);
             }
             match read.framing {
@@ -72,11 +103,14 @@ impl Operations for Radio {
     type Device = Chip;
 
     fn open(chip: Arc<Chip>, _: &File) -> impl PinInit<Self, Error> {
-        Ok(Self(chip))
+        Ok(Self {
+            chip,
+            has_hinted: Atomic::new(false),
+        })
     }
 
-    fn read(&self, file: &File, mut buffer: UserSliceWriter) -> Result<usize> {
-        let chip = &self.0;
+    fn read_to(&self, file: &File, address: UserPtr, count: usize) -> Result<usize> {
+        let chip = &self.chip;
         let state = chip.signals.lock();
         state.check_powered()?;
         let read = Read {
@@ -86,7 +120,7 @@ impl Operations for Radio {
             start: Instant::now(),
         };
         drop(state);
-        match buffer.len() {
+        match count {
             0 => return Ok(0),
             len if len > MAX_PACKET && read.framing == Framing::Hbci => return Err(EINVAL),
             _ => (),
@@ -101,7 +135,7 @@ impl Operations for Radio {
                 (Packet::InInbox { len }, _) => break len,
                 (Packet::InChip, Framing::Uci) => chip.fetch_packet(&mut inbox)?,
                 (Packet::InChip, Framing::Hbci) => {
-                    chip.fetch_answer(inbox.get_mut(..buffer.len()).ok_or(EINVAL)?)?
+                    chip.fetch_answer(inbox.get_mut(..count).ok_or(EINVAL)?)?
                 }
             }
             // A chip can offer a packet and withdraw it for as long as it likes.
@@ -110,8 +144,13 @@ impl Operations for Radio {
             }
         };
 
+        let asks_for_header = read.framing == Framing::Uci && count == uci::HEADER_LEN;
+        let fits = len <= count || (asks_for_header && READ_PAST_COUNT.get());
+        if !fits && asks_for_header {
+            self.hint_at_parameter();
+        }
         let copied = match inbox.get(..len) {
-            Some(packet) if len <= buffer.len() => buffer.write_slice(packet),
+            Some(packet) if fits => UserSlice::new(address, len).writer().write_slice(packet),
             _ => Err(EMSGSIZE),
         };
         if copied.is_ok() {
@@ -129,19 +168,19 @@ impl Operations for Radio {
         }
         let mut packet = KVec::new();
         data.read_all(&mut packet, user_memory())?;
-        self.0.send(&packet)?;
+        self.chip.send(&packet)?;
         Ok(packet.len())
     }
 
     fn ioctl(&self, _: &File, command: u32, argument: usize) -> Result<isize> {
-        ioctl::handle(&self.0, command, argument)
+        ioctl::handle(&self.chip, command, argument)
     }
 
     fn poll<'file>(&'file self, table: &PollTable<'_, 'file>) -> Events {
-        let signals = &self.0.signals;
+        let signals = &self.chip.signals;
         table.wait_on(&signals.changed);
         let state = signals.lock();
-        match self.0.has_output(&state) {
+        match self.chip.has_output(&state) {
             Ok(offered) => {
                 let readable = offered || state.undelivered.is_some() || state.abort_pending;
                 Events::WRITABLE | Events::READABLE.when(readable)

@@ -20,7 +20,11 @@ pub(super) const fn table<T: Operations>(find_and_open: Open) -> bindings::file_
         owner: this_module::<T::OwnerModule>().as_ptr(),
         open: Some(find_and_open),
         release: Some(release::<T>),
-        read: if T::HAS_READ { Some(read::<T>) } else { None },
+        read: if T::HAS_READ || T::HAS_READ_TO {
+            Some(read::<T>)
+        } else {
+            None
+        },
         write: if T::HAS_WRITE { Some(write::<T>) } else { None },
         poll: if T::HAS_POLL { Some(poll::<T>) } else { None },
         unlocked_ioctl: if T::HAS_IOCTL { Some(ioctl::<T>) } else { None },
@@ -114,8 +118,7 @@ unsafe extern "C" fn read<T: Operations>(
 ) -> isize {
     // SAFETY: `file` is this operation's argument, and the borrow ends with it.
     let (state, file) = unsafe { borrow::<T>(file) };
-    let buffer = UserSlice::new(UserPtr::from_ptr(buffer.cast()), length);
-    byte_count(state.read(file, buffer.writer()))
+    byte_count(state.read_to(file, UserPtr::from_ptr(buffer.cast()), length))
 }
 
 /// # Safety

@@ -2,11 +2,13 @@
 
 //! `spictl uwb`: boots an SR1xx and ranges with one peer.
 
+mod antennas;
 mod boot_rom;
 mod ranging;
 mod uci;
 
 use crate::output;
+use antennas::Antennas;
 use anyhow::{Context, Result, bail, ensure};
 use ranging::{Measurement, Session};
 use rustix::{
@@ -55,6 +57,10 @@ pub struct Args {
     /// The board's version, for the firmware
     #[arg(long, default_value_t = 1, value_name = "N")]
     board_version: u8,
+
+    /// The board's antennas [default: one for an SR100S, and otherwise three]
+    #[arg(long, value_name = "COUNT")]
+    antennas: Option<Antennas>,
 
     #[command(flatten)]
     session: ranging::Config,
@@ -113,6 +119,8 @@ fn range(args: &Args, radio: &Radio, interrupted: &AtomicBool) -> Result<()> {
     })?;
     let identity = uci.start_up([args.board_variant, args.board_version])?;
     eprintln!("{identity}");
+    let usual = Antennas::usual_for(&identity);
+    args.antennas.unwrap_or(usual).define(&mut uci)?;
 
     let mut session = Session::start(&mut uci, &args.session)?;
     if !args.json {

@@ -97,6 +97,8 @@ pub struct Stats {
     pub turns: u32,
     pub faults: u32,
     pub speed_hz: u32,
+    /// Those defined to receive and to transmit, and the pairs.
+    pub antennas: [u32; 3],
 }
 
 #[derive(Default)]
@@ -153,6 +155,9 @@ impl Bench {
             ("turns", stats.turns),
             ("faults", stats.faults),
             ("speed_hz", stats.speed_hz),
+            ("rx_antennas", stats.antennas[0]),
+            ("tx_antennas", stats.antennas[1]),
+            ("antenna_pairs", stats.antennas[2]),
         ];
         fields.map(|(name, n)| format!("{name}={n}")).join(" ")
     }

@@ -2,7 +2,10 @@
 
 //! Enough of the UCI firmware to start up and to range with one peer.
 
-use crate::bench::{Bench, Fault};
+use crate::{
+    bench::{Bench, Fault},
+    config::Config,
+};
 use std::{collections::VecDeque, mem, time::Duration};
 
 type Queue = VecDeque<Vec<u8>>;
@@ -35,6 +38,9 @@ const HANDLE: [u8; 4] = [1, 0, 0, 0];
 const DEVICE_INFO: &[u8] = b"\x00\x02\x00\x02\x00\x02\x00\x02\x00\x10\
     \x00\x06SR100T\x01\x03\x46\x41\x06\x63\x01\x01";
 
+/// Three items: the versions of the PHY and of the MAC, and the channels. The values are invented.
+const CAPABILITIES: &[u8] = b"\x00\x03\x02\x04\x01\x01\x02\x00\x03\x04\x01\x01\x02\x00\x0e\x01\x0f";
+
 /// Rounds that the host does not collect are dropped beyond this many packets.
 const BACKLOG: usize = 64;
 
@@ -56,6 +62,7 @@ struct Session {
 
 #[derive(Default)]
 pub struct Firmware {
+    config: Config,
     session: Option<Session>,
     fragments: Vec<u8>,
     /// The notifications that follow the response being made.
@@ -92,6 +99,7 @@ impl Firmware {
             return queue.push_back(packet(NOTIFICATION, 0x07, &[RETRY]));
         }
         let response = self.command(now, group, opcode, &payload);
+        bench.stats.antennas = self.config.antennas();
         let response = response.unwrap_or_else(|status| vec![status]);
         queue.push_back(packet(RESPONSE | group, opcode, &response));
         queue.extend(self.notifications.drain(..));
@@ -109,15 +117,15 @@ impl Firmware {
             (0xe, 0x00) if payload.len() == 2 => self.notify(device_status(DEVICE_READY)),
             // Reset, after which the secure element reports that it is bound and locked
             (0x0, 0x00) if payload.len() == 1 => {
-                self.session = None;
+                (self.config, self.session) = (Config::default(), None);
                 self.notify(device_status(DEVICE_READY));
                 self.notify(packet(NOTIFICATION | 0xe, 0x06, &[2]));
             }
             (0x0, 0x02) => return Ok(DEVICE_INFO.into()),
-            // Core configuration
-            (0x0, 0x04) if !payload.is_empty() => return Ok(vec![OK, 0]),
-            // Calibration
-            (0xf, 0x21) => {}
+            (0x0, 0x03) => return Ok(CAPABILITIES.into()),
+            (0x0, 0x04) => return self.configure_core(payload),
+            // A session's vendor parameters, none of which is refused
+            (0xf, 0x00) => return self.session(payload).map(|_| vec![OK, 0]),
             // Reading OTP memory
             (0xa, 0x01) => self.notify(packet(NOTIFICATION | 0xa, 0x01, &[OK, 3, 0, 0, 0])),
             (0x1, 0x00) if payload.len() == 5 => return self.init_session(),
@@ -129,10 +137,14 @@ impl Firmware {
                 self.session = None;
             }
             (0x1, 0x03) => return self.configure(payload),
+            (0x1, 0x05) => return Ok(vec![OK, self.session.is_some().into()]),
+            (0x1, 0x06) => return Ok(vec![OK, self.session(payload)?.state as u8]),
             (0x2, 0x00) => self.start(now, payload)?,
             (0x2, 0x01) => self.stop(payload)?,
-            (0xe | 0x0 | 0x1, 0x00) | (0x0, 0x04) => return Err(SYNTAX_ERROR),
-            (0x0..=0x2 | 0xa | 0xc | 0xe | 0xf, _) => return Err(UNKNOWN_OPCODE),
+            (0xe | 0x0 | 0x1, 0x00) => return Err(SYNTAX_ERROR),
+            // Calibration and the other vendor settings, which change nothing here
+            (0xe | 0xf, _) => {}
+            (0x0..=0x2 | 0xa | 0xc, _) => return Err(UNKNOWN_OPCODE),
             _ => return Err(UNKNOWN_GROUP),
         }
         Ok(vec![OK])
@@ -156,6 +168,20 @@ impl Firmware {
         }
         let payload = [&HANDLE[..], &[state as u8, 0]].concat();
         self.notify(packet(NOTIFICATION | 0x1, 0x02, &payload));
+    }
+
+    fn configure_core(&mut self, payload: &[u8]) -> Result<Vec<u8>, u8> {
+        let refused = self.config.set(payload).ok_or(SYNTAX_ERROR)?;
+        let status = if refused.is_empty() {
+            OK
+        } else {
+            BAD_PARAMETER
+        };
+        let mut response = vec![status, refused.len() as u8];
+        for tag in refused {
+            response.extend(tag.iter().chain(&[BAD_PARAMETER]));
+        }
+        Ok(response)
     }
 
     fn init_session(&mut self) -> Result<Vec<u8>, u8> {

@@ -6,6 +6,7 @@
 //! compared with a chip.
 
 mod bench;
+mod config;
 mod firmware;
 mod link;
 mod radio;

@@ -145,6 +145,35 @@ class Packets(OnVirt):
         self.assertEqual(Call(self.node.read, 5).result(), STATUS)
         self.node.expect("60 01 00 01 02")
 
+    def test_a_read_of_four_bytes_names_the_parameter_once(self):
+        self.model.send(STATUS)
+        hint = (
+            "a packet does not fit a read of 4 bytes: "
+            "NXP's older programs need sr1xx_rs.read_past_count=1"
+        )
+        with self.logs(hint):
+            for _ in range(20):
+                with self.fails(errno.EMSGSIZE):
+                    self.node.read(4)
+
+    def test_the_parameter_gives_a_read_of_four_bytes_the_whole_packet(self):
+        parameter = Path("/sys/module/sr1xx_rs/parameters/read_past_count")
+        self.assertEqual(parameter.read_text(), "N\n")
+        parameter.write_text("1")
+        self.addCleanup(parameter.write_text, "0")
+        longest = bytes.fromhex("02 00 64 10") + os.urandom(4196)
+        for packet in STATUS, longest:
+            self.model.send(packet)
+            for count in 3, len(packet) - 1:
+                if count != 4:
+                    with self.fails(errno.EMSGSIZE):
+                        self.node.read(count)
+            self.assertEqual(libc.read(self.node.fd, None, 4), -1)
+            self.assertEqual(ctypes.get_errno(), errno.EFAULT)
+            buffer = ctypes.create_string_buffer(b"\xa5" * 4300, 4300)
+            self.assertEqual(libc.read(self.node.fd, buffer, 4), len(packet))
+            self.assertEqual(buffer.raw, packet.ljust(4300, b"\xa5"))
+
     def test_power_cycle_forgets_a_kept_packet(self):
         self.model.send(STATUS)
         with self.fails(errno.EMSGSIZE):

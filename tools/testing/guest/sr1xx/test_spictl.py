@@ -50,6 +50,16 @@ class Uwb(OnVirt):
         self.assertEqual(self.model.image(), image.read_bytes())
         self.assertEqual((self.model.count("faults"), self.model.count("boots")), (5, 1))
 
+    def test_defines_the_antennas(self):
+        for options, counts in [
+            ([], [3, 1, 2]),
+            (["--antennas", "one"], [1, 1, 0]),
+            (["--antennas", "none"], [0, 0, 0]),
+        ]:
+            self.assertEqual(uwb("-n1", "-i20", *options).returncode, 0)
+            names = "rx_antennas", "tx_antennas", "antenna_pairs"
+            self.assertEqual([self.model.count(name) for name in names], counts)
+
     def test_missed_round(self):
         self.model("set distance 65535")
         self.assertIn("0  1111  missed, status 0x21", uwb("-n1", "--responder").stdout)
