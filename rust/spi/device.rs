@@ -103,6 +103,12 @@ impl<Ctx: DeviceContext> Device<Ctx> {
         unsafe { *(*self.raw_controller()).__bindgen_anon_1.target }
     }
 
+    /// Whether the device is on its bus: it has been added, and not yet removed. Does not sleep.
+    pub fn is_registered(&self) -> bool {
+        // SAFETY: The device is valid, and this only reads one of its flags.
+        unsafe { bindings::device_is_registered(&raw mut (*self.as_raw()).dev) != 0 }
+    }
+
     /// The lanes on which the host sends.
     pub fn tx_lanes(&self) -> Lanes {
         Lanes::new(

@@ -62,9 +62,13 @@ impl Controller for Target {
     type DeviceState = Running;
     type Progress = Armed;
 
-    fn setup(&self, _: &spi::Device, _: &mut Running) -> Result {
-        self.0.expect_message();
+    fn setup(&self, device: &spi::Device, _: &mut Running) -> Result {
+        self.0.set_handler(Some(device));
         Ok(())
+    }
+
+    fn cleanup(&self, _: &spi::Device, _: Running) {
+        self.0.set_handler(None);
     }
 
     fn prepare_message(&self, message: &MessageInfo, running: &mut Running) -> Result {

@@ -11,9 +11,11 @@ use core::mem;
 use kernel::{
     prelude::*,
     sync::{
+        aref::ARef,
         atomic::{Atomic, Relaxed},
         new_condvar, new_mutex, new_spinlock_irq, Arc, CondVar, Mutex, SpinLockIrq,
     },
+    time::{Instant, Monotonic},
 };
 use spi::controller::{InFlight, Status, Transfer};
 
@@ -54,13 +56,36 @@ struct TargetState {
     last_message: u32,
     in_message: bool,
     armed: Option<Arc<InFlight<Armed>>>,
-    /// The target has been active since the host last waited for it in vain.
-    message_expected: bool,
+    /// The device on the target's bus. One that sysfs has removed stays here until the next comes.
+    handler: Option<ARef<spi::Device>>,
+    /// The last frame, if it found nothing armed and the target has been idle since.
+    miss: Option<Miss>,
+}
+
+#[derive(Clone, Copy)]
+struct Miss {
+    waited_ms: u32,
+    ended: Instant<Monotonic>,
 }
 
 impl TargetState {
     fn is_in(&self, message: u32) -> bool {
         self.in_message && self.last_message == message
+    }
+
+    fn has_handler(&self) -> bool {
+        self.handler.as_ref().is_some_and(|it| it.is_registered())
+    }
+
+    /// In a run of frames that nobody answers, each waits half as long as the one before. So a
+    /// target that was idle for a frame loses none, and one that stays idle costs two waits in all.
+    fn wait_ms(&self, timeout_ms: u32) -> u32 {
+        match self.miss {
+            Some(miss) if miss.ended.elapsed().as_millis() < i64::from(timeout_ms) => {
+                (miss.waited_ms / 2).min(timeout_ms)
+            }
+            _ => timeout_ms,
+        }
     }
 }
 
@@ -98,19 +123,24 @@ impl Wire {
         });
     }
 
-    pub(super) fn expect_message(&self) {
-        self.target.lock().message_expected = true;
+    pub(super) fn set_handler(&self, device: Option<&spi::Device>) {
+        // The old reference may be the last, so it is dropped outside the lock.
+        let mut handler = device.map(ARef::from);
+        self.update(|target| {
+            mem::swap(&mut target.handler, &mut handler);
+            target.miss = None;
+        });
     }
 
     pub(super) fn begin_message(&self) -> u32 {
         let mut target = self.target.lock();
         target.last_message = target.last_message.wrapping_add(1);
-        (target.in_message, target.message_expected) = (true, true);
+        (target.in_message, target.miss) = (true, None);
         target.last_message
     }
 
     pub(super) fn end_message(&self) {
-        self.update(|target| (target.in_message, target.message_expected) = (false, true));
+        self.update(|target| (target.in_message, target.miss) = (false, None));
     }
 
     pub(super) fn arm(&self, in_flight: Arc<InFlight<Armed>>) {
@@ -185,14 +215,18 @@ impl Wire {
         }
     }
 
-    /// Gives an active target a moment to arm, as a host with a ready line would.
+    /// Gives a target that has a handler a moment to arm, as a host with a ready line would.
     fn start_frame(&self) -> Frame {
         let timeout_ms = self.ready_timeout_ms.load(Relaxed);
-        let ready = |target: &TargetState| target.armed.is_some() || !target.message_expected;
-        let lock = &self.target;
-        let mut target = wait::until(lock, lock.lock(), &self.target_changed, timeout_ms, ready);
+        let ready = |target: &TargetState| target.armed.is_some() || !target.has_handler();
+        let target = self.target.lock();
+        let wait_ms = target.wait_ms(timeout_ms);
+        let mut target = wait::until(&self.target, target, &self.target_changed, wait_ms, ready);
         if target.armed.is_none() {
-            target.message_expected = false;
+            target.miss = (timeout_ms != 0).then(|| Miss {
+                waited_ms: wait_ms,
+                ended: Instant::now(),
+            });
             return Frame::Idle(Outcome::Unarmed);
         }
         Frame::Feeding {

@@ -93,6 +93,28 @@ class SpidevOnTarget(OnWire):
         self.assertEqual((answer, received.result(30)), (b"pong", b"ping"))
         self.assertGreaterEqual(int(self.bus.get("cs0/frames_unarmed")), 2)
 
+    def test_a_frame_that_met_an_idle_target_costs_no_later_one(self):
+        def answer_late():
+            time.sleep(0.02)
+            return self.target.message(b"pong")
+
+        for _ in range(3):
+            self.bus.set("cs0/ready_timeout_ms", 1500)
+            self.assertEqual(self.host.message(b"lost"), bytes(4))
+            received = self.pool.submit(answer_late)
+            self.assertEqual(self.host.message(b"ping"), b"pong")
+            self.assertEqual(received.result(30), b"ping")
+        self.assert_frames(unarmed=3, complete=3)
+
+    def test_a_target_that_stays_idle_is_waited_for_again_after_a_pause(self):
+        self.bus.set("cs0/ready_timeout_ms", 500)
+        with self.takes(0.5, 15):
+            for _ in range(100):
+                self.assertEqual(self.host.message(b"lost"), bytes(4))
+        time.sleep(0.6)
+        with self.takes(0.5, 15):
+            self.host.message(b"lost")
+
     def test_word_sizes_differ(self):
         received = self.arm(struct.pack("2H", 0xABC, 0xDEF), bits=12)
         self.assertEqual(self.host.message(b"\x12", b"\x34\x56"), b"\xab\xcd\xef")
@@ -115,6 +137,12 @@ class KernelHandler(OnWire):
         with self.takes(0, 10):
             self.assertEqual(self.host.message(b"lost"), bytes(4))
         self.assert_frames(unarmed=1)
+
+    def test_a_handler_that_has_gone_is_not_waited_for(self):
+        self.bus.set_handler(0, "dh2228fv")
+        self.bus.set_handler(0, "(null)")
+        with self.takes(0, 10):
+            self.assertEqual(self.host.message(b"lost"), bytes(4))
 
     def test_c_handler_catches_every_frame(self):
         (module,) = subprocess.check_output(
