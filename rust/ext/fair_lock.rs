@@ -117,7 +117,8 @@ impl FairLock {
         self.try_lock() || self.wait(interruption)
     }
 
-    /// Passes the lock on. Call it once for each successful locking. Does not sleep.
+    /// Passes the lock on. Call it once for each successful locking. Does not sleep, but is for tasks
+    /// only.
     #[inline]
     pub fn unlock(&self) {
         if self.state.cmpxchg(HELD, FREE, Release).is_err() {

@@ -29,7 +29,7 @@ impl Interruption {
     }
 }
 
-/// Unlocks, and sleeps until the task is woken or `limit` has passed. A wake-up from the mutex's
+/// Unlocks, and sleeps until the task is woken or `limit` has passed. A wake-up from the lock's
 /// next holder is not missed. The sleep may also end for no reason.
 pub(crate) fn sleep<T>(
     guard: SpinLockGuard<'_, T>,

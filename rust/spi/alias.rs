@@ -52,7 +52,8 @@ impl Drop for Alias {
 }
 
 impl Names {
-    /// Changes the override of an unbound device named `alias`. Returns whether it did.
+    /// Changes the override of an unbound device named `alias`, unless it has a firmware node and
+    /// so got its override from the user. Returns whether it did.
     ///
     /// # Safety
     ///
@@ -68,6 +69,7 @@ impl Names {
         unsafe {
             let modalias = &raw const (*dev.cast::<bindings::spi_device>()).modalias;
             CStr::from_char_ptr(modalias.cast()) == &*self.alias
+                && (&raw const (*dev).fwnode).read_volatile().is_null()
                 && (&raw const (*dev).driver).read_volatile().is_null()
                 && bindings::device_match_driver_override(dev, &raw const named) > 0
                 && to_result(bindings::__device_set_driver_override(

@@ -65,6 +65,9 @@ impl PlatformDriver for Driver {
         let mut controller = Bcm2835::new(regs, core_hz, Some(clock));
         controller.set_poll_limit(POLLING_LIMIT_US.inherit(c"spi_bcm2835", c"polling_limit_us")?);
         controller.takes_native_pins = !has_empty_cs_gpios(dev.as_ref());
+        if !controller.takes_native_pins {
+            dev_info!(dev, "cs-gpios is empty, so no chip is selected\n");
+        }
         // The BCM2711 has one interrupt for all its SPI blocks.
         let config = controller.config().irq(irq, irq::Flags::SHARED);
         Ok((config, Ok(controller)))

@@ -165,7 +165,7 @@ impl OpenFile {
             uapi::SET_CS_TIMING => (bound.and(self.allow_change()))
                 .and_then(|()| settings::set_cs_timing(port, argument)),
             uapi::LOCK_BUS => bound.and_then(|()| {
-                self.channel.await_started();
+                self.channel.await_started()?;
                 self.bus_lock.lock(port, argument)
             }),
             uapi::UNLOCK_BUS => self.bus_lock.unlock(),

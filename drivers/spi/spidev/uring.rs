@@ -188,7 +188,7 @@ impl Channel {
 
     /// Ends a command whose ring or task is going away.
     pub(crate) fn abandon(&self, id: Id) {
-        self.queue.postpone_first(id);
+        self.queue.cancel_if_locked_out(id);
         // If it is not found, it is on its way in or out, and io_uring will ask again.
         if self.queue.cancel(|label| label.id == id) == Err(EALREADY) {
             // It would ask again without a pause, for as long as the message runs.
@@ -198,8 +198,8 @@ impl Channel {
 
     /// Sleeps until a host's sender has taken the bus for the message that has started, so that a
     /// lock by this file comes after it.
-    pub(crate) fn await_started(&self) {
-        self.queue.wait_until_taken();
+    pub(crate) fn await_started(&self) -> Result {
+        self.queue.wait_until_taken()
     }
 
     /// Frees the idle requests, which refer to the channel. No other is left when a file closes.

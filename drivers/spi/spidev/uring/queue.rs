@@ -172,25 +172,25 @@ impl Queue {
         }
     }
 
-    /// On a host, sleeps until the sender has taken the request that is about to start, or a signal
-    /// comes.
-    pub(super) fn wait_until_taken(&self) {
+    /// On a host, sleeps until the sender has taken the request that is about to start.
+    pub(super) fn wait_until_taken(&self) -> Result {
         let mut state = self.state.lock();
         while !self.is_on_target() && state.first.is_some() {
             state.is_awaited = true;
-            if self.sent.wait_interruptible(&mut state) {
-                return;
+            if self.sent.wait_interruptible(&mut state) && state.first.is_some() {
+                return Err(ERESTARTSYS);
             }
         }
+        Ok(())
     }
 
-    /// Lets this request be cancelled if a host's sender has yet to take it. The sender may be
-    /// waiting for a lock of the very program that is exiting.
-    pub(super) fn postpone_first(&self, id: Id) {
+    /// Cancels this request if a host's sender has yet to take it and must wait for a lock, which
+    /// may be that of the very program that is exiting.
+    pub(super) fn cancel_if_locked_out(&self, id: Id) {
+        let is_locked_out = !self.is_on_target() && self.bus.is_bus_locked();
         let mut state = self.state.lock();
-        let is_it = |first: &mut Queued| !self.is_on_target() && first.label().id == id;
-        if let Some(first) = state.first.take_if(is_it) {
-            state.append(first);
+        if let Some(first) = (state.first).take_if(|it| is_locked_out && it.label().id == id) {
+            first.complete(Err(ECANCELED));
             self.sent.notify_all();
         }
     }
