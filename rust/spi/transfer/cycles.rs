@@ -30,6 +30,11 @@ fn core_cycle_ns(speed_hz: u32) -> Option<u64> {
     (speed_hz >= 2).then(|| Delay::Cycles(1).as_nanos(speed_hz / 2))
 }
 
+/// For dividing, which a 32-bit kernel cannot do with 64 bits. Any allowed delay fits.
+fn narrow(ns: u64) -> u32 {
+    u32::try_from(ns).unwrap_or(u32::MAX)
+}
+
 struct Expansion<'a, F> {
     device: &'a Device,
     emit: F,
@@ -60,7 +65,7 @@ impl<F: FnMut(Step) -> Result> Expansion<'_, F> {
                     0 => delay.as_nanos(ASSUMED_HZ),
                     speed_hz => delay.as_nanos(speed_hz),
                 };
-                match (by_core, u16::try_from(exact_ns.div_ceil(1000))) {
+                match (by_core, u16::try_from(narrow(exact_ns).div_ceil(1000))) {
                     (Some(ns @ ..=LONGEST_NS), _) => (ns, (delay, 0)),
                     (_, Ok(micros)) => (exact_ns, (Delay::Micros(micros), 0)),
                     (_, Err(_)) => (exact_ns, (Delay::ZERO, exact_ns)),
@@ -83,12 +88,12 @@ impl<F: FnMut(Step) -> Result> Expansion<'_, F> {
     /// Adds copies of `pause` that take `ns` nanoseconds together, at most `LONGEST_NS`.
     fn wait(&mut self, pause: Transfer, mut ns: u64) -> Result {
         if let Some(cycle_ns) = core_cycle_ns(self.speed_hz).filter(|&cycle_ns| cycle_ns <= ns) {
-            let count = u16::try_from(ns / cycle_ns).unwrap_or(u16::MAX);
+            let count = u16::try_from(narrow(ns) / narrow(cycle_ns).max(1)).unwrap_or(u16::MAX);
             self.push(pause.delay(Delay::Cycles(count)), true)?;
             ns -= u64::from(count) * cycle_ns;
         }
         while ns > 0 {
-            let micros = u16::try_from(ns.div_ceil(1000)).unwrap_or(u16::MAX);
+            let micros = u16::try_from(narrow(ns).div_ceil(1000)).unwrap_or(u16::MAX);
             self.push(pause.delay(Delay::Micros(micros)), true)?;
             ns = ns.saturating_sub(u64::from(micros) * 1000);
         }
