@@ -5,7 +5,6 @@ import os
 import signal
 from functools import partial
 
-from chips import sh
 from ext import File, Message, Transfer, echo
 from processes import SharedBus, lasting, suspend
 from rig import BusTest
