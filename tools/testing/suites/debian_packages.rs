@@ -163,9 +163,9 @@ fn old_kernel_leaves_nothing(system: &Throwaway, release: &Release) -> Result<()
 }
 
 fn purging_leaves_nothing(system: &Throwaway, release: &Release) -> Result<()> {
+    system.sh(PURGE)?;
     let left = system.sh(&format!(
-        "{PURGE} >/dev/null
-         find /etc /usr/bin /usr/lib /usr/share/kernel /usr/src /var/lib -maxdepth 5 \\
+        "find /etc /usr/bin /usr/lib /usr/share/kernel /usr/src /var/lib -maxdepth 5 \\
              -name 'spi-rs*' -o -name 'spictl*' -o -name '*_rs.ko*'
          grep _rs.ko /lib/modules/{0}/modules.dep || true
          dpkg --verify linux-modules-{0}:arm64 | grep -v /usr/share/doc/ || true",
