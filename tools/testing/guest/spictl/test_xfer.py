@@ -45,8 +45,8 @@ class Xfer(Case):
         self.assertEqual(spictl("xfer 0.0 -", input="9f read 3"), "ef 40 17\n")
 
     def test_each_group_in_brackets_is_a_selection(self):
-        spictl("xfer 0.0 '[0x06] [0x02 0 0x20 0 0x41]'")
-        self.assertEqual(spictl("xfer 0.0 03 002000 read 1"), "41\n")
+        self.assertEqual(spictl("xfer 0.0 '[0x9f read 1] [0x9f read 1]'"), "ef\nef\n")
+        self.assertEqual(spictl("xfer 0.0 0x9f read 1 0x9f read 1"), "ef\n17\n")
 
     def test_a_long_delay_is_kept_with_or_without_the_chip(self):
         for steps, reply in [
