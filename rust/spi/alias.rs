@@ -2,8 +2,9 @@
 
 //! A second name for a protocol driver, in `new_device`.
 
+use crate::driver_override::{override_is, set_override};
 use ext::notifier::{Listener, Registration};
-use kernel::{error::to_result, prelude::*, str::CString};
+use kernel::{prelude::*, str::CString};
 
 /// Gives a driver the devices that `new_device` makes for a driver of another name.
 ///
@@ -59,25 +60,15 @@ impl Names {
     ///
     /// `dev` must be a valid device of the SPI bus.
     unsafe fn change_override(&self, dev: *mut bindings::device, from: &CStr, to: &CStr) -> bool {
-        let named = bindings::device_driver {
-            name: from.as_char_ptr(),
-            ..Default::default()
-        };
         // SAFETY: A device of the bus heads an `spi_device`, whose `modalias` is a C string that is
-        // fixed by now. The match reads the driver's name alone, the new name is copied, and both
-        // take the override's lock. A driver that binds meanwhile keeps the device.
+        // fixed by now. A driver that binds meanwhile keeps the device.
         unsafe {
             let modalias = &raw const (*dev.cast::<bindings::spi_device>()).modalias;
             CStr::from_char_ptr(modalias.cast()) == &*self.alias
                 && (&raw const (*dev).fwnode).read_volatile().is_null()
                 && (&raw const (*dev).driver).read_volatile().is_null()
-                && bindings::device_match_driver_override(dev, &raw const named) > 0
-                && to_result(bindings::__device_set_driver_override(
-                    dev,
-                    to.as_char_ptr(),
-                    to.count_bytes(),
-                ))
-                .is_ok()
+                && override_is(dev, from)
+                && set_override(dev, to).is_ok()
         }
     }
 }

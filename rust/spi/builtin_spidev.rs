@@ -6,9 +6,13 @@
 //! each new device first. A second driver shares the former with [`register_major`], and gets the
 //! devices with a [`Redirection`].
 
+use crate::driver_override::{override_is, set_override};
 use core::ptr::{self, NonNull};
-use ext::chardev::major::{HasMajor, Registration};
-use kernel::{error::to_result, prelude::*, str::CString};
+use ext::{
+    chardev::major::{HasMajor, Registration},
+    notifier::{self, Listener},
+};
+use kernel::{prelude::*, str::CString};
 
 /// The name of the built-in driver, and of its class.
 const NAME: &CStr = c"spidev";
@@ -59,104 +63,79 @@ pub fn register_major<T: HasMajor>() -> Result<Registration<T>> {
 ///
 /// Dropping it takes those overrides away, and gives the built-in driver the devices that are left
 /// unbound. So make it before the other driver is registered, and drop it afterwards.
-///
-/// # Invariants
-///
-/// The pointer comes from a `KBox` that this owns, whose notifier is registered with the SPI bus.
-pub struct Redirection(NonNull<Listener>);
-
-/// It points into no other module, so a leaked one stays valid.
-#[repr(C)]
-struct Listener {
-    notifier: bindings::notifier_block,
-    from: NonNull<bindings::device_driver>,
-    to: CString,
-    takes_new_devices: bool,
+pub struct Redirection {
+    route: Route,
+    listener: Option<notifier::Registration<Route>>,
 }
 
-// SAFETY: Any thread may unregister a notifier, and the rest of a listener never changes.
-unsafe impl Send for Redirection {}
-// SAFETY: A shared reference gives access to nothing.
-unsafe impl Sync for Redirection {}
+/// It points into no other module, so a leaked one stays valid.
+struct Route {
+    from: NonNull<bindings::device_driver>,
+    to: CString,
+}
+
+// SAFETY: `from` is a static driver, whose fields that we read never change.
+unsafe impl Send for Route {}
+// SAFETY: As above.
+unsafe impl Sync for Route {}
 
 impl Redirection {
     /// Redirects devices to the driver named `to`. `None` if there is nobody to take them from.
     ///
     /// Without `takes_new_devices`, it only gives back those that the user has redirected.
-    // Inlined into a driver, `__this_module` would be the driver and not this library.
     #[inline(never)]
     pub fn new(to: &CStr, takes_new_devices: bool) -> Result<Option<Self>> {
         let Some(from) = built_in_driver() else {
             return Ok(None);
         };
-        let notifier = bindings::notifier_block {
-            notifier_call: Some(device_changed),
-            ..Default::default()
+        let route = || -> Result<_> {
+            let to = to.try_into()?;
+            Ok(Route { from, to })
         };
-        let to = CString::try_from(to)?;
-        let listener = Listener {
-            notifier,
-            from,
-            to,
-            takes_new_devices,
-        };
-        let listener = KBox::new(listener, GFP_KERNEL)?;
-        let listener = NonNull::from(KBox::leak(listener));
-        // SAFETY: The block is the first field, and stays allocated until it is unregistered.
-        let registered = to_result(unsafe {
-            bindings::bus_register_notifier(
-                &raw const bindings::spi_bus_type,
-                listener.as_ptr().cast(),
-            )
-        });
-        if let Err(error) = registered {
-            // SAFETY: The box was leaked above, and nothing else has kept the pointer.
-            drop(unsafe { KBox::from_raw(listener.as_ptr()) });
-            return Err(error);
-        }
-        // SAFETY: We are running this library's code, so its module is live. The reference keeps
-        // `device_changed` loaded for as long as it is registered.
-        #[cfg(all(MODULE, CONFIG_MODULE_UNLOAD))]
-        unsafe {
-            bindings::__module_get(&raw mut bindings::__this_module)
-        };
-        // INVARIANT: Established just above.
-        Ok(Some(Self(listener)))
+        let listen = || notifier::Registration::new(route()?);
+        Ok(Some(Self {
+            route: route()?,
+            listener: takes_new_devices.then(listen).transpose()?,
+        }))
     }
 }
 
 impl Drop for Redirection {
     #[inline(never)]
     fn drop(&mut self) {
-        let (bus, listener) = (&raw const bindings::spi_bus_type, self.0.as_ptr());
-        // SAFETY: By the invariant the block is registered. The chain is a blocking one, so no
-        // call runs once this returns, and the box is ours to lend to `give_back` and to free.
-        unsafe {
-            bindings::bus_unregister_notifier(bus, listener.cast());
-            bindings::bus_for_each_dev(bus, ptr::null_mut(), listener.cast(), Some(give_back));
-            drop(KBox::from_raw(listener));
-        }
-        // SAFETY: `new` took this reference. Our caller's module depends on this one and holds
-        // another, so the code that we return through stays.
-        #[cfg(all(MODULE, CONFIG_MODULE_UNLOAD))]
-        unsafe {
-            bindings::module_put(&raw mut bindings::__this_module)
-        };
+        // First, or a device that is added during the walk would keep its override.
+        drop(self.listener.take());
+        let bus = &raw const bindings::spi_bus_type;
+        let route = (&raw mut self.route).cast();
+        // SAFETY: The bus keeps each of its devices valid during the call and does not lock it,
+        // and the route outlives the walk.
+        unsafe { bindings::bus_for_each_dev(bus, ptr::null_mut(), route, Some(give_back)) };
     }
 }
 
-/// Whether the device's `driver_override` is `name`.
-///
-/// # Safety
-///
-/// `dev` must be a valid device.
-unsafe fn override_is(dev: *mut bindings::device, name: &CStr) -> bool {
-    let driver = bindings::device_driver {
-        name: name.as_char_ptr(),
-        ..Default::default()
-    };
-    // SAFETY: This reads the driver's name alone, and the override under its own spinlock.
-    unsafe { bindings::device_match_driver_override(dev, &raw const driver) > 0 }
+// SAFETY: A bus's chain is a blocking one, and `Redirection::new` is never inlined.
+unsafe impl Listener for Route {
+    unsafe fn register(block: *mut bindings::notifier_block) -> c_int {
+        // SAFETY: By this function's requirement. The bus is registered before any driver is.
+        unsafe { bindings::bus_register_notifier(&raw const bindings::spi_bus_type, block) }
+    }
+
+    unsafe fn unregister(block: *mut bindings::notifier_block) {
+        // SAFETY: By this function's requirement.
+        unsafe { bindings::bus_unregister_notifier(&raw const bindings::spi_bus_type, block) };
+    }
+
+    unsafe fn notify(&self, event: c_ulong, dev: *mut c_void) {
+        if event == bindings::bus_notifier_event_BUS_NOTIFY_ADD_DEVICE as c_ulong {
+            // SAFETY: The chain passes the SPI device that is being added.
+            unsafe {
+                if goes_to(dev.cast(), self.from) {
+                    // Without memory for the name, the built-in driver serves the device.
+                    let _ = set_override(dev.cast(), &self.to);
+                }
+            }
+        }
+    }
 }
 
 /// Whether the core offers `dev` to the built-in driver first, and that driver accepts it.
@@ -195,49 +174,13 @@ unsafe fn goes_to(dev: *mut bindings::device, built_in: NonNull<bindings::device
     search.1 == built_in.as_ptr() && !is_refused
 }
 
-/// An empty name clears it.
-///
 /// # Safety
 ///
-/// `dev` must be a valid device.
-unsafe fn set_override(dev: *mut bindings::device, name: &CStr) -> Result {
-    // SAFETY: The name is a C string of that length, and is copied.
-    to_result(unsafe {
-        bindings::__device_set_driver_override(dev, name.as_char_ptr(), name.count_bytes())
-    })
-}
-
-/// # Safety
-///
-/// Only the SPI bus's notifier chain may call this, with the block of a [`Listener`].
-unsafe extern "C" fn device_changed(
-    notifier: *mut bindings::notifier_block,
-    event: c_ulong,
-    dev: *mut c_void,
-) -> c_int {
-    if event == bindings::bus_notifier_event_BUS_NOTIFY_ADD_DEVICE as c_ulong {
-        let (listener, dev) = (notifier.cast::<Listener>(), dev.cast());
-        // SAFETY: The listener lives until it is unregistered, and these fields never change. The
-        // chain passes an SPI device that is being added.
-        unsafe {
-            let to = &(*listener).to;
-            if (*listener).takes_new_devices && goes_to(dev, (*listener).from) {
-                // Without memory for the name, the built-in driver serves the device.
-                let _ = set_override(dev, to);
-            }
-        }
-    }
-    bindings::NOTIFY_DONE as c_int
-}
-
-/// # Safety
-///
-/// `dev` must be a valid SPI device that the caller has not locked, and `listener` a [`Listener`].
-unsafe extern "C" fn give_back(dev: *mut bindings::device, listener: *mut c_void) -> c_int {
-    let listener = listener.cast::<Listener>();
+/// `dev` must be a valid SPI device that the caller has not locked, and `route` a [`Route`].
+unsafe extern "C" fn give_back(dev: *mut bindings::device, route: *mut c_void) -> c_int {
     // SAFETY: By this function's requirement. Attaching passes over a device that is bound or gone.
     unsafe {
-        let (from, to) = ((*listener).from, &(*listener).to);
+        let Route { from, ref to } = *route.cast::<Route>();
         // A device that no table of ids lists has come by an override, and still needs one.
         let needs_override =
             override_is(dev, to) && set_override(dev, c"").is_ok() && !goes_to(dev, from);

@@ -38,6 +38,7 @@ mod binding;
 mod bus;
 mod device;
 mod driver;
+mod driver_override;
 mod flight;
 mod handle;
 mod id;
